@@ -1,0 +1,1 @@
+"""Dask: start or join a cluster, place shards on it, fan out and reduce."""

@@ -1,0 +1,1 @@
+"""The appliance catalogue and small made-up examples."""

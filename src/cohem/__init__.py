@@ -1,0 +1,1 @@
+"""Coordinated home energy management."""

@@ -1,0 +1,34 @@
+"""The `cohem` command.
+
+Command modules import the library inside their functions, so that `--help` answers at once and
+`--direct` never loads Prefect or Dask.
+"""
+
+import sys
+
+import typer
+
+from cohem.errors import InputError
+
+app = typer.Typer(
+    help="Choose a retailer's bid and every appliance's start policy together.\n\n"
+    "Example: cohem plan --houses 100 --out runs/first",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _root() -> None:
+    pass
+
+
+def main() -> None:
+    """Run the command line. Bad input exits with 2 and no traceback."""
+    try:
+        app()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

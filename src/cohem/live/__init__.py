@@ -1,0 +1,1 @@
+"""From requests to start commands: replay, export and live dispatch."""

@@ -1,0 +1,1 @@
+"""What is planned: the fleet of appliances, the market and the time grid."""

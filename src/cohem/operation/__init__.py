@@ -1,0 +1,1 @@
+"""The retailer's day: bid, schedule and settle, and the backtest that repeats them."""

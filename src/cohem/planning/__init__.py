@@ -1,0 +1,1 @@
+"""The steps from a problem to a stored plan."""

@@ -1,0 +1,1 @@
+"""From a retailer's files to the problem of one delivery day."""

@@ -1,0 +1,1 @@
+"""Readers of the files that users download: prices, sessions, traces and meters."""

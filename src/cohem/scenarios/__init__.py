@@ -1,0 +1,1 @@
+"""Fully stated horizons: scenario files, their columnar form, and the synthetic fleet."""

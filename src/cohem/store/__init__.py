@@ -1,0 +1,1 @@
+"""Result folders: versioned, written whole or not at all."""

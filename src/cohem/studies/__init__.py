@@ -1,0 +1,1 @@
+"""Many plans at once: sweeps, and the paper's experiments."""
