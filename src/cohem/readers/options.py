@@ -1,0 +1,140 @@
+"""What a user can say about a file. Each field is an option of `inspect` and a portfolio key."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from cohem.readers.units import meter_unit, price_unit
+from cohem.readers.zones import parse_zone
+
+SessionRole = Literal["house", "plug_in", "plug_out", "energy_kwh"]
+
+
+def option(key: str, example: str = "") -> str:
+    """Name an option in a message, for the command line and for a portfolio alike."""
+    return f"--{key.replace('_', '-')} {example}".rstrip() + f" (portfolio key `{key}`)"
+
+
+class TableOptions(BaseModel):
+    """How to read any table."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    timezone: str | None = Field(
+        None,
+        description="Zone of the times, where the file states none: a name such as Europe/Oslo, "
+        "UTC, or an offset such as +10:00.",
+    )
+    where: dict[str, str] = Field(
+        default_factory=dict, description="Keep only the rows with these values in these columns."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        None, description="Order of day, month and year in a date such as 03/04/2025."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        None, description="Decimal mark, for a number such as 1,234."
+    )
+    encoding: str | None = Field(
+        None, description="Text encoding, such as cp1250, where it is not told from the content."
+    )
+    sheet: str | None = Field(
+        None, description="Which sheet of a workbook, file of a ZIP archive or list of a JSON file."
+    )
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None:
+            parse_zone(name)
+        return name
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode("utf-8" if name is None else name)
+        except (LookupError, ValueError):
+            raise ValueError(f"unknown encoding {name!r}; give one such as cp1252") from None
+        return name
+
+
+class SeriesOptions(TableOptions):
+    """How to read a table of values over time."""
+
+    column: str | None = Field(
+        None, description="Column of the values: its name, the start of its name, or its number."
+    )
+    time_column: str | None = Field(
+        None, description="Column of the times, or DATE+TIME where they are in two columns."
+    )
+    stamp: Literal["start", "end"] | None = Field(
+        None, description="Whether a time marks the start or the end of its interval."
+    )
+    interval_minutes: int | None = Field(
+        None, ge=1, le=1440, description="Length of an interval, where the times do not show it."
+    )
+
+
+class PriceOptions(SeriesOptions):
+    """How to read prices."""
+
+    unit: str | None = Field(
+        None, description="Unit of the prices, such as EUR/MWh, EUR/kWh, ct/kWh or p/kWh."
+    )
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, unit: str | None) -> str | None:
+        if unit is not None and price_unit(unit) is None:
+            raise ValueError(f"unknown unit {unit!r}; give one such as EUR/MWh, EUR/kWh or p/kWh")
+        return unit
+
+
+class MeterOptions(SeriesOptions):
+    """How to read measured power or energy."""
+
+    unit: str | None = Field(
+        None, description="Unit of the values: W, kW or MW, or Wh, kWh or MWh in each interval."
+    )
+    cumulative: bool | None = Field(
+        None, description="Whether the values are a meter's running total of energy."
+    )
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, unit: str | None) -> str | None:
+        if unit is not None and meter_unit(unit) is None:
+            raise ValueError(f"unknown unit {unit!r}; give W, kW, MW, Wh, kWh or MWh")
+        return unit
+
+
+class LoadOptions(MeterOptions):
+    """How to read base load or local generation."""
+
+
+class TraceOptions(MeterOptions):
+    """How to read an appliance's power trace, and what counts as a cycle in it."""
+
+    threshold_kw: float = Field(
+        0.02, ge=0, allow_inf_nan=False, description="The appliance runs above this power."
+    )
+    min_cycle_minutes: int = Field(15, ge=1, description="A shorter run is not a cycle.")
+    max_pause_minutes: int = Field(30, ge=0, description="A longer pause ends a cycle.")
+
+
+class SessionOptions(TableOptions):
+    """How to read charging sessions, or another appliance's requests."""
+
+    columns: dict[SessionRole, str] = Field(
+        default_factory=dict,
+        description="Columns of house, plug_in, plug_out and energy_kwh, where their names do not "
+        "show it. DATE+TIME joins two columns; an empty name says that the file has none.",
+    )
+    unit: str | None = Field(None, description="Unit of the energy: Wh, kWh or MWh.")
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, unit: str | None) -> str | None:
+        if unit is not None and not ((found := meter_unit(unit)) and found.is_energy):
+            raise ValueError(f"unknown unit {unit!r}; give Wh, kWh or MWh")
+        return unit

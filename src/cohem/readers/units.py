@@ -1,0 +1,71 @@
+"""Units of price, power and energy, as headers and options spell them."""
+
+import re
+from dataclasses import dataclass
+
+_CODES = "EUR USD GBP DKK NOK SEK CHF PLN CZK HUF RON BGN AUD NZD CAD JPY INR BRL SGD ZAR UAH"
+_CURRENCY_WORDS = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "zł": "PLN"}
+_CURRENCY_WORDS |= {code.lower(): code for code in _CODES.split()}
+_HUNDREDTHS = r"c|¢|ct|cts|cents?|eurocents?|snt|p|pence|[øö]re|ore|oere|rp|rappen|gr"
+_KILO = {"": 0.001, "k": 1.0, "m": 1000.0}
+
+
+@dataclass(frozen=True)
+class PriceUnit:
+    """A price in this unit, times `to_per_mwh`, is in whole currency per MWh."""
+
+    to_per_mwh: float
+    currency: str | None
+
+
+@dataclass(frozen=True)
+class MeterUnit:
+    """A value in this unit, times `to_kilo`, is in kWh if `is_energy` and else in kW."""
+
+    to_kilo: float
+    is_energy: bool
+
+
+def words_of(name: str) -> str:
+    """Split a header such as `SpotPriceEUR` or `energy_kWh` into lower-case words."""
+    name = re.sub(r"(?<![A-Z])(k|(?<![a-z])K|M)Wh?r?", lambda unit: f" {unit[0].lower()} ", name)
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", name)
+    return " ".join(re.findall(r"[^\W\d_]+|\d+|[€£$¢/]", name.lower()))
+
+
+def currency_in(text: str) -> str | None:
+    """The ISO code of the one currency that `text` names. A bare `$` names none."""
+    words = words_of(text).split()
+    named = {_CURRENCY_WORDS[word] for word in words if word in _CURRENCY_WORDS}
+    run_on = re.search(r"(?:price|up|down)(eur|dkk|nok|sek|gbp|usd)$", text.lower())
+    if run_on:
+        named.add(run_on[1].upper())
+    return named.pop() if len(named) == 1 else None
+
+
+def price_unit(text: str) -> PriceUnit | None:
+    """Read a unit such as `EUR/MWh`, `p/kWh` or `price_per_kwh`."""
+    words = words_of(text)
+    per = set(re.findall(r"([km])whr?\b", words))
+    if len(per) != 1:
+        return None
+    factor = 1000.0 if per == {"k"} else 1.0
+    currency = currency_in(text)
+    if small := re.search(rf"(?:^| )({_HUNDREDTHS})(?: |(?=per|[km]wh))", words):
+        factor /= 100
+        currency = "GBP" if small[1] in ("p", "pence") else currency
+    return PriceUnit(factor, currency)
+
+
+def meter_unit(text: str) -> MeterUnit | None:
+    """Read a unit such as `kW`, `Watts` or `KWH/hh`."""
+    words = re.sub(r"\b(kilo)?watts?( hours?)?\b", _as_symbol, words_of(text))
+    found = set(re.findall(r"(?:\b|(?=[km]w))([km]?)w(h?)\b", words))
+    if len(found) != 1:
+        return None
+    prefix, hours = found.pop()
+    return MeterUnit(_KILO[prefix], bool(hours) and not re.search(r"wh / h\b", words))
+
+
+def _as_symbol(spelled: re.Match[str]) -> str:
+    return f"{'k' if spelled[1] else ''}w{'h' if spelled[2] else ''}"
