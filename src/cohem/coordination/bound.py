@@ -1,0 +1,77 @@
+"""A lower bound on the cost of any policy: the dual of the paper's relaxed problem.
+
+Any admissible multipliers give a valid bound. A proximal bundle method raises it: each step asks
+the fleet one price, and the loads that came back so far model its answer to the next.
+"""
+
+import numpy as np
+
+from cohem.coordination.executor import Executor, Step
+from cohem.coordination.shards import Placed, Shard, Stance
+from cohem.kernels.costs import best_supply, load_price, normal_cost
+from cohem.kernels.duals import admissible, market_value, solve_model
+from cohem.kernels.passes import answer
+from cohem.model.arrays import Floats
+
+
+def dual_value(placed: Placed, u: Floats, appliance_cost: float) -> float:
+    """The dual function, given the appliances' least expected cost at the price of `u`."""
+    base_cost = float(load_price(placed.costs, u) @ placed.base_load_kw)
+    return appliance_cost + base_cost + market_value(placed.costs, u)
+
+
+def raise_bound(
+    placed: Placed, executor: Executor, u: Floats, load_kw: Floats, cost_scale: float
+) -> list[float]:
+    """The best bound after each step from `u`. `load_kw` is the mean load of some good policy."""
+    costs, settings = placed.costs, placed.settings
+    certain = np.zeros(len(load_kw))
+    loads, weights = [load_kw], np.ones(1)
+    supply = best_supply(costs, load_kw, certain)
+    bounds: list[float] = []
+    centre, centre_value, promised, step = u, -np.inf, 0.0, 0.0
+    for number in range(settings.bound_steps + 1):
+        u = admissible(costs, u)
+        price = load_price(costs, u)
+        _, answers = executor.apply(
+            Step("bound", number + 1, settings.bound_steps + 1),
+            _answer,
+            placed.shards,
+            placed.stances,
+            price=price,
+            known=settings.selfish_known,
+        )
+        value = dual_value(placed, u, sum(cost for cost, _ in answers))
+        loads.append(placed.base_load_kw + np.sum([mean for _, mean in answers], axis=0))
+        if number == 0:
+            swing = np.linalg.norm(loads[1] - loads[0]) or np.linalg.norm(load_kw) or 1.0
+            step = float(FIRST * (np.linalg.norm(costs.slope[0] + u[0]) or 1.0) / swing)
+        elif value > centre_value + 0.5 * promised:
+            step *= UP
+        elif value < centre_value - promised:
+            step *= DOWN
+        if value > centre_value:
+            centre, centre_value = u, value
+        bounds.append(centre_value)
+
+        seen, weights = np.array(loads), np.append(weights, 0.0)
+        norm = float(np.linalg.norm(seen - seen.mean(axis=0), 2) ** 2) or 1.0
+        u = solve_model(costs, centre, step, seen, norm, weights, supply)
+        # A mixture of policies is feasible in the relaxed problem, so no bound exceeds its cost.
+        mixed = weights @ seen
+        ceiling = normal_cost(costs, mixed, certain, best_supply(costs, mixed, certain))
+        if ceiling - centre_value <= settings.bound_tolerance * cost_scale:
+            break
+        modelled = (seen @ load_price(costs, u)).min() + market_value(costs, u)
+        promised = max(modelled - centre_value, 0.0)
+    return bounds
+
+
+FIRST, UP, DOWN = 0.03, 1.5, 0.8
+
+
+def _answer(
+    shard: Shard, stance: Stance, price: Floats, known: bool
+) -> tuple[None, tuple[float, Floats]]:
+    found = answer(shard.blocks, price, keep=stance.held(shard.blocks, known))
+    return None, (found.cost, found.mean[0])

@@ -1,0 +1,16 @@
+"""Names for the array types that the library passes around."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Masks = NDArray[np.uint16]
+Texts = NDArray[np.object_]
+
+
+def offsets(counts: Any) -> Ints:
+    """Where each of consecutive runs of the given lengths starts, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)]).astype(np.int64)
