@@ -8,6 +8,7 @@ import sys
 
 import typer
 
+from cohem.cli import inspect, plan
 from cohem.errors import InputError
 
 app = typer.Typer(
@@ -18,11 +19,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-
-@app.callback()
-def _root() -> None:
-    pass
+app.add_typer(inspect.app, name="inspect")
+app.command()(plan.plan)
+app.command()(plan.generate)
 
 
 def main() -> None:

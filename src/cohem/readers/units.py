@@ -28,7 +28,7 @@ class MeterUnit:
 
 def words_of(name: str) -> str:
     """Split a header such as `SpotPriceEUR` or `energy_kWh` into lower-case words."""
-    name = re.sub(r"(?<![A-Z])(k|(?<![a-z])K|M)Wh?r?", lambda unit: f" {unit[0].lower()} ", name)
+    name = re.sub(r"[kKM]W(?:[hH][rR]?)?(?![a-z])", lambda unit: f" {unit[0].lower()} ", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", name)
     return " ".join(re.findall(r"[^\W\d_]+|\d+|[€£$¢/]", name.lower()))
 

@@ -1,0 +1,96 @@
+"""Where the header and the data lie among a file's first rows."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from enum import Enum, auto
+from statistics import median
+
+from cohem.readers.stamps import is_stamp
+
+MISSING_MARKS = frozenset(
+    {"", "-", "--", "---", "–", "—", ".", "..", "?", "na", "n/a", "n.a.", "n.a", "n/e", "nan"}
+    | {"nat", "null", "none", "nil", "missing", "#n/a", "#na", "#nv", "\\n", "<na>", "k.a."}
+)
+_NUMBER = re.compile(r"[-+−–(]?[€$£]? ?-?[.,]?\d[\d.,'’\s]*(e[-+]?\d+)? ?[€$£]?[-)]?", re.I)
+_UNIT = re.compile(r"[\[(].*[\])]|(\S{1,6} ?/ ?)?[km]?wh?r?|utc|ces?t|[%€$£]|eur|h|min", re.I)
+
+
+class Kind(Enum):
+    MISSING = auto()
+    TEXT = auto()
+    NUMBER = auto()
+    TIME = auto()
+
+
+def kind_of(cell: str) -> Kind:
+    """What a trimmed cell looks like."""
+    if cell.lower() in MISSING_MARKS:
+        return Kind.MISSING
+    if is_stamp(" ".join(cell.split())):
+        return Kind.TIME
+    return Kind.NUMBER if _NUMBER.fullmatch(cell) else Kind.TEXT
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Rows before `first_data` are titles, except the `header` rows, which hold the names.
+
+    The `anchor` column holds a value of `anchor_kind` in every row of data.
+    """
+
+    header: tuple[int, ...]
+    first_data: int
+    anchor: int
+    anchor_kind: Kind
+
+
+def find_layout(rows: list[list[str]]) -> Layout:
+    """Find the header in a file's first rows, which are trimmed and not empty."""
+    kinds = [[kind_of(cell) for cell in row] for row in rows]
+    filled = [sum(map(bool, row)) for row in rows]
+    width = median(count for count in filled if count >= min(2, max(filled)))
+    body = [row for row, count in zip(kinds, filled, strict=True) if count > width / 2]
+    body = body[len(body) // 2 :]
+    seen = Counter(pair for row in body for pair in enumerate(row))
+    typed = [
+        (position, kind)
+        for kind in (Kind.TIME, Kind.NUMBER)
+        for position in range(max(map(len, body)))
+        if seen[position, kind] >= len(body) / 2
+    ]
+    if not typed:
+        header = filled.index(max(filled))
+        return Layout((header,), header + 1, 0, Kind.TEXT)
+    anchor, anchor_kind = typed[0]
+
+    is_data = [
+        row[anchor : anchor + 1] == [anchor_kind] and (count > width / 2 or anchor == 0)
+        for row, count in zip(kinds, filled, strict=True)
+    ]
+    # A title can hold a date, but data comes in more than one full row.
+    full = [data and count > width / 2 for data, count in zip(is_data, filled, strict=True)]
+    runs = [i for i in range(len(rows)) if all(full[i : i + 2])]
+    start = runs[0] if runs else full.index(True)
+    columns = max(max(i for i, cell in enumerate(row) if cell) for row in rows[start:]) + 1
+
+    def likeness(index: int) -> tuple[int, bool, int]:
+        names = sum(map(bool, rows[index][1:columns])) + 1  # an index column often has no name
+        return names, not {Kind.NUMBER, Kind.TIME} & set(kinds[index]), index
+
+    header = max((i for i in range(start) if not is_data[i]), key=likeness, default=-1)
+    if header < 0 or likeness(header)[0] <= min(width, columns) / 2:
+        first = start
+        while first and is_data[first - 1]:
+            first -= 1
+        return Layout((), first, anchor, anchor_kind)
+    if header and _is_units(rows[header]) and likeness(header - 1)[:2] >= likeness(header)[:2]:
+        header -= 1
+    if header + 1 < start and _is_units(rows[header + 1]):
+        return Layout((header, header + 1), header + 2, anchor, anchor_kind)
+    return Layout((header,), header + 1, anchor, anchor_kind)
+
+
+def _is_units(row: list[str]) -> bool:
+    cells = [cell for cell in row if cell.lower() not in MISSING_MARKS]
+    return bool(cells) and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)

@@ -1,0 +1,107 @@
+"""Base load and local generation, from a meter's power or energy."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cohem.errors import InputError
+from cohem.readers.options import LoadOptions, MeterOptions, option
+from cohem.readers.reading import Reading
+from cohem.readers.series import (
+    Paths,
+    SeriesFile,
+    each_file,
+    interval_reading,
+    open_series,
+    rescaled,
+)
+from cohem.readers.stamps import HOUR
+from cohem.readers.units import MeterUnit, meter_unit
+
+NOT_POWER = r"cost|price|volt|current|\bamps?\b|temp|quality|status|issues|frequency|[€£$]"
+
+
+def read_load(
+    paths: Paths, options: LoadOptions | None = None, *, default_timezone: str | None = None
+) -> Reading:
+    """Read one meter from one file or several, as `start,end,load_kw`: the mean power.
+
+    The load is NaN where a row has none, and an interval that no row covers is absent.
+    """
+    given = options or LoadOptions()
+
+    def read(path: Path | str) -> tuple[SeriesFile, pd.DataFrame]:
+        file = open_series(path, given, default_timezone)
+        name = file.choose_column(NOT_POWER)
+        unit = stated_unit(file, name, given.unit)
+        if unit is None:
+            raise no_unit(file, name)
+        return file, in_kw(file, name, file.intervals(name, strict_clock=False), unit, given)
+
+    return interval_reading(each_file(paths, read), "load_kw")
+
+
+def stated_unit(file: SeriesFile, name: str, given: str | None) -> MeterUnit | None:
+    """The unit that the options or the file give to a column."""
+    statements = file.statements(name, r"^(units?|uom|einheit|enhed|enhet)$")
+    units = [(unit, origin) for text, origin in statements if (unit := meter_unit(text))]
+    if unit := meter_unit(given or ""):
+        if units and units[0][0] != unit:
+            file.table.warnings.append(f"The file states another unit; {given} was used, as given.")
+        units = [(unit, "as given")]
+    if not units:
+        return None
+    unit, origin = units[0]
+    symbol = {0.001: "W", 1: "kW", 1000: "MW"}[unit.to_kilo] + "h" * unit.is_energy
+    file.table.notes.append(f"Values are in {symbol}, {origin}.")
+    return unit
+
+
+def no_unit(file: SeriesFile, name: str) -> InputError:
+    """The refusal of a column that could be power or energy."""
+    remedy = option("unit", "kW or W for power, kWh or Wh for energy in each interval")
+    return InputError(file.table.source, f"column {name!r} states no unit; give {remedy}")
+
+
+def in_kw(
+    file: SeriesFile, name: str, rows: pd.DataFrame, unit: MeterUnit, options: MeterOptions
+) -> pd.DataFrame:
+    """Turn intervals of power, of energy or of a running total into mean power."""
+    table = file.table
+    if not unit.is_energy:
+        if options.cumulative:
+            raise InputError(
+                table.source, f"a running total is energy; give {option('unit', 'kWh')}"
+            )
+        return rows.assign(value=rescaled(rows.value, unit.to_kilo))
+    rows = rows.sort_values("start", kind="stable")
+    if options.cumulative:
+        rows = _between_readings(file, rows)
+    elif options.cumulative is None:
+        rises = rows.value.dropna().diff().dropna()
+        if (rises > 0).sum() >= 12 and (rises < 0).sum() <= (rises > 0).sum() / 25:
+            raise InputError(
+                table.source,
+                f"column {name!r} keeps rising, like a meter's running total; say if it is one "
+                f"with {option('cumulative', 'or --no-cumulative')}",
+            )
+    return rows.assign(value=rescaled(rows.value, unit.to_kilo * HOUR / (rows.end - rows.start)))
+
+
+def _between_readings(file: SeriesFile, rows: pd.DataFrame) -> pd.DataFrame:
+    table = file.table
+    rows = rows.dropna(subset="value").drop_duplicates(["start", "value"])
+    # A total belongs to the instant of its stamp, whichever end of an interval that was taken for.
+    read_at = rows.end.where(rows.stamped_at_end, rows.start)
+    used = rows.assign(start=read_at.shift(), end=read_at, value=rows.value.diff()).iloc[1:]
+    if (twice := used.start == used.end).any():
+        place = table.line(used.row[twice].iloc[0])
+        fault = f"{place} is a second total for one time; keep one meter with {option('where')}"
+        raise InputError(table.source, fault)
+    if not (used.value >= 0).any():
+        raise InputError(table.source, "a running total needs two rising readings; add more rows")
+    falls = np.isin(np.arange(len(table.cells)), used.row[used.value < 0])
+    table.warn(falls, "where the running total falls", "its interval is kept empty")
+    table.notes.append("Values are the rise of a running total from one reading to the next.")
+    return used.assign(value=used.value.where(used.value >= 0))

@@ -1,0 +1,69 @@
+"""Numbers with either decimal mark and any usual thousands mark."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from cohem.errors import InputError
+from cohem.readers.layout import Kind
+from cohem.readers.options import option
+from cohem.readers.table import Table
+
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def _spelling(decimal: str) -> str:
+    thousands = "," if decimal == "." else r"\."
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{thousands} '’][0-9]{{3}})+)"
+    return rf"[-+]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+
+
+def _bare(cells: pd.Series) -> pd.Series:
+    """Drop currency signs, and put each way of writing a minus in front as a hyphen."""
+    if not cells.str.contains(r"[−–€$£(]|.-$").any():
+        return cells
+    cells = cells.str.replace("[−–]", "-", regex=True).str.replace(" ?[€$£] ?", "", regex=True)
+    cells = cells.str.replace(r"^\((.+)\)$", r"-\1", regex=True)
+    return cells.str.replace(r"^(.+)-$", r"-\1", regex=True)
+
+
+def _fits(cells: pd.Series) -> dict[str, np.ndarray]:
+    return {mark: cells.str.fullmatch(_spelling(mark)).to_numpy() for mark in _MARK_NAMES}
+
+
+def _shown_mark(fits: dict[str, np.ndarray]) -> str | None:
+    """The mark that most cells need, if any cell can be read with only one."""
+    points, commas = (fits["."] & ~fits[","]).sum(), (fits[","] & ~fits["."]).sum()
+    return None if points == commas == 0 else "." if points >= commas else ","
+
+
+def _mark_of_file(table: Table, name: str, cells: pd.Series) -> str:
+    """Settle a column in which every cell reads both ways, such as 1,234."""
+    marked = cells.str.contains("[.,]").to_numpy()
+    if not marked.any():
+        return "."
+    others = (other for other in table.names[:50] if table.kind(other) == Kind.NUMBER)
+    marks = {_shown_mark(_fits(_bare(table.sample(other)))) for other in others} - {None}
+    if len(marks) == 1:
+        return str(marks.pop())
+    if table.decimal_point and not cells.str.contains(",").any():
+        return "."
+    remedy = f"could have a decimal or a thousands mark; give {option('decimal', ', or .')}"
+    raise InputError(table.source, table.cell_faults(name, marked, remedy)[0])
+
+
+def read_numbers(table: Table, name: str, decimal: str | None) -> np.ndarray:
+    """A column as floats, NaN where a value is missing. Any other text is refused."""
+    missing = table.missing(name)
+    cells = _bare(table.cells[name].mask(missing, "0"))
+    fits = _fits(cells)
+    mark = decimal or _shown_mark(fits) or _mark_of_file(table, name, cells.where(fits["."], "0"))
+    plain = cells.where(fits[mark], "nan").str.replace(rf"[^-0-9eEna{mark}]", "", regex=True)
+    numbers = np.array(pa.chunked_array(plain.str.replace(",", ".")).cast(pa.float64()))
+    bad = ~(np.abs(numbers) < 1e30)
+    if bad.any():
+        fault = f"is not a number with a decimal {_MARK_NAMES[mark]}; correct it or leave it empty"
+        raise InputError(table.source, table.cell_faults(name, bad, fault))
+    if mark == ",":
+        table.notes.append(f"Column {name!r} has decimal commas.")
+    return np.where(missing, np.nan, numbers)

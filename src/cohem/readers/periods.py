@@ -1,0 +1,146 @@
+"""Times given as a date and the number of an hour or period, in a column or across the header."""
+
+import re
+from dataclasses import replace
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+
+from cohem.errors import InputError
+from cohem.readers.clock import both_readings
+from cohem.readers.options import option
+from cohem.readers.stamps import DAY, HOUR, is_stamp
+from cohem.readers.table import Table
+from cohem.readers.units import words_of
+
+# A letter or star marks one pass of the repeated hour: 3A, 3B, 02X, 02*.
+_NUMBERED = r"(?:(?:hour ending|hour|he|hr|h|period|sp|q) ?)?([0-9]{1,3})(?:\.0)? ?[abx*]?"
+_HOUR_WORDS = r"hour|\b(hr|he|h|hora|ora|heure|stunde|uur|time|tunti|timme)\b"
+_PERIOD_WORDS = r"period|interval|quarter|slot|\b(sp|ptu|isp|mtu|position|column \d)\b"
+_PERIOD_MINUTES = (60, 30, 15, 5)
+
+
+def find_counters(table: Table) -> list[str]:
+    """The column that numbers a day's periods, and the one that divides each hour, if any."""
+
+    def first(words: str, but: str = "") -> str:
+        for name in table.names:
+            if name != but and re.search(words, words_of(name)):
+                cells = table.sample(name).str.lower()
+                if len(cells) and cells.str.fullmatch(_NUMBERED).mean() > 0.9:
+                    return name
+        return ""
+
+    hours = first(_HOUR_WORDS)
+    if not hours:
+        return list(filter(None, [first(_PERIOD_WORDS)]))
+    return list(filter(None, [hours, first(r"^min(ute)?s?$|interval|quarter", but=hours)]))
+
+
+def _numbers(table: Table, name: str) -> np.ndarray:
+    cells = table.cells[name].str.lower()
+    bad = ~cells.str.fullmatch(_NUMBERED).to_numpy()
+    if bad.any():
+        fault = "is not the number of an hour or period; correct it"
+        raise InputError(table.source, table.cell_faults(name, bad, fault))
+    return cells.str.replace(f"^{_NUMBERED}$", r"\1", regex=True).astype(float).to_numpy()
+
+
+def numbered_times(
+    table: Table, names: list[str], midnight: np.ndarray, zone: tzinfo, given_minutes: int | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+    """Both readings of each period's start, its length, and whether the count begins at 1.
+
+    On the day of a clock change the numbers may follow the clock (1, 2, 4 or 1, 2, 2) or count on
+    (1 to 23 or 1 to 25). The numbers of that day show which.
+    """
+    number = _numbers(table, names[0])
+    ending = re.search(r"ending|\bhe\b", words_of(names[0]))
+    from_one = bool(number.min() > 0 and (ending or not _counts_from_zero(table, names[0], number)))
+    index = number - from_one
+    days = pd.Series(index).groupby(midnight)
+    if len(names) == 1 and not given_minutes:
+        length = _period_seconds(table, names[0], days.transform("max").to_numpy() + 1, midnight)
+    else:
+        length = np.full(len(index), HOUR if len(names) > 1 else 60.0 * (given_minutes or 0))
+
+    begins, ends = (both_readings(midnight + shift, zone)[0] for shift in (0, DAY))
+    before, after = both_readings(midnight + index * length, zone)
+    reach = (days.transform("max").to_numpy() + 1) * length
+    in_skipped_hour = pd.Series(before > after).groupby(midnight).transform("any").to_numpy()
+    counts_on = np.where(ends - begins < DAY, in_skipped_hour & (reach < DAY), reach > DAY)
+    beyond = (index + 1) * length > np.maximum(ends - begins, DAY)
+    if beyond.any():
+        fault = f"is past the end of its day in {zone}; check {option('timezone')}"
+        raise InputError(table.source, table.cell_faults(names[0], beyond, fault))
+    before, after = (np.where(counts_on, begins + index * length, each) for each in (before, after))
+    if len(names) > 1:
+        part = _numbers(table, names[1])
+        if part.min() > 0 and part.max() in (2, 4, 12):
+            length = np.full(len(part), HOUR / part.max())
+            within = (part - 1) * length
+        elif part.min() == 0 and part.max() < 60 and words_of(names[1]).startswith("min"):
+            length, within = np.full(len(part), np.nan), part * 60
+        else:
+            fault = f"column {names[1]!r} does not divide the hour as 1 to 4 or 0 to 59 would"
+            raise InputError(table.source, f"{fault}; name the times with {option('time_column')}")
+        before, after = before + within, after + within
+    return before, after, length, from_one
+
+
+def _counts_from_zero(table: Table, name: str, number: np.ndarray) -> bool:
+    """For numbers without a 0: hours that stop short of 23 could be counted either way."""
+    words = words_of(name)
+    if re.search(r"begin|start", words) and number.max() < 24:
+        return True
+    if number.min() > 1 and number.max() < 24 and re.search(_HOUR_WORDS, words):
+        raise InputError(
+            table.source,
+            f"column {name!r} does not show whether hours count from 0 or 1; give whole days, or "
+            "name the column 'hour beginning' or 'hour ending'",
+        )
+    return False
+
+
+def _period_seconds(table: Table, name: str, count: np.ndarray, midnight: np.ndarray) -> np.ndarray:
+    """The length that makes a day's periods fill the day. A market may change it within a file."""
+    minutes = np.full(len(count), np.nan)
+    for candidate in _PERIOD_MINUTES:
+        minutes[np.isin(count * candidate / 60, (23, 24, 25))] = candidate
+    words = words_of(name)
+    if re.search(_HOUR_WORDS, words) and count.max() <= 25:
+        return np.full(len(count), float(HOUR))
+    # One short day may be a part of a day; it must not pass for a whole one of longer periods.
+    for candidate in _PERIOD_MINUTES:
+        lone = len(np.unique(midnight[minutes == candidate])) == 1
+        if lone and (
+            count.max() * candidate > 25 * 60 or "settlement" in words and candidate == 60
+        ):
+            minutes[minutes == candidate] = np.nan
+    if np.isnan(minutes).all():
+        fault = f"no whole day shows how long the periods of column {name!r} are"
+        raise InputError(table.source, f"{fault}; give {option('interval_minutes')}")
+    return np.where(np.isnan(minutes), np.nanmin(minutes), minutes) * 60
+
+
+def with_days_unrolled(table: Table) -> Table:
+    """Turn a table with a day in each row and its hours as columns into one row an interval."""
+    labels = {name: re.sub(r" \(column \d+\)$", "", name) for name in table.names}
+    clocks = [name for name, label in labels.items() if is_stamp(label)]
+    numbered = [name for name, label in labels.items() if re.fullmatch(_NUMBERED, label.lower())]
+    across = max(clocks, numbered, key=len)
+    if len(across) < 23:
+        return table
+    times = [labels[name] for name in across]
+    if across is clocks and re.fullmatch("0?0:00(:00)?", times[-1]) and times[0] != times[-1]:
+        times[-1] = "24:00"
+    rows = np.repeat(np.arange(len(table.cells)), len(across))
+    cells = table.cells.drop(columns=across).iloc[rows]
+    label = "time of day" if across is clocks else "hour" if len(across) <= 26 else "period"
+    cells[label] = pd.array(np.tile(times, len(table.cells)), dtype="str")
+    cells["value"] = pd.array(table.cells[across].to_numpy().ravel(), dtype="str")
+    table.notes.append(f"Each row is a day, with its values in {across[0]!r} to {across[-1]!r}.")
+    unrolled = replace(table, cells=cells)
+    # The columns for a 25th hour are empty on all other days.
+    return unrolled.rows(~unrolled.missing("value"))

@@ -1,0 +1,86 @@
+"""Market prices, from the file that an exchange or a system operator publishes."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from cohem.errors import InputError
+from cohem.readers.options import PriceOptions, option
+from cohem.readers.reading import Reading
+from cohem.readers.series import (
+    Paths,
+    SeriesFile,
+    each_file,
+    interval_reading,
+    open_series,
+    rescaled,
+)
+from cohem.readers.units import PriceUnit, currency_in, price_unit, words_of
+
+_NOT_PRICES = r"demand|volume|quantity|\bload\b|losses|congestion|saldo|\bmw$|^[^/]*(?<!per) mwh$"
+_WHOLESALE = r"spot|\b(rrp|lb?mp|spp|mcp|smp)\b|day ahead|imbalance|balancing|settlement|system"
+
+
+def read_prices(
+    paths: Paths, options: PriceOptions | None = None, *, default_timezone: str | None = None
+) -> Reading:
+    """Read one series of prices from one file or several, as `start,end,price_per_mwh`.
+
+    The price is NaN where a row has none, and an interval that no row covers is absent.
+    `default_timezone` serves where neither the file nor the options give a zone.
+    """
+    given = options or PriceOptions()
+    currencies: dict[str, Path | str] = {}
+
+    def read(path: Path | str) -> tuple[SeriesFile, pd.DataFrame]:
+        file = open_series(path, given, default_timezone)
+        name = file.choose_column(_NOT_PRICES)
+        rows = file.intervals(name, strict_clock=True)
+        unit = _unit(file, name, given.unit, rows.value)
+        if unit.currency:
+            currencies.setdefault(unit.currency, path)
+        return file, rows.assign(value=rescaled(rows.value, unit.to_per_mwh))
+
+    parts = each_file(paths, read)
+    if len(currencies) > 1:
+        (one, path), (other, other_path) = list(currencies.items())[:2]
+        raise InputError(path, f"is in {one} but {other_path} is in {other}; use one currency")
+    return replace(interval_reading(parts, "price_per_mwh"), currency=next(iter(currencies), None))
+
+
+def _unit(file: SeriesFile, name: str, given: str | None, values: pd.Series) -> PriceUnit:
+    table = file.table
+    statements = file.statements(name, r"^(price )?units?$|currency|^(einheit|währung|valuta)$")
+    units = [(unit, origin) for text, origin in statements if (unit := price_unit(text))]
+    stated, origin = units[0] if units else (None, "")
+    unit = price_unit(given or "") or stated
+    if given:
+        if unit and stated and unit.to_per_mwh != stated.to_per_mwh:
+            table.warnings.append(f"The file states another unit; {given} was used, as given.")
+        origin = "as given"
+    currencies = (currency_in(text) for text, _ in statements)
+    currency = (unit and unit.currency) or next(filter(None, currencies), None)
+    if unit is None:
+        _check_per_mwh(file, name, values)
+        unit, origin = PriceUnit(1, None), "as is usual where no unit is stated"
+    per = {1: "per MWh", 1000: "per kWh", 10: "in hundredths per kWh"}.get(
+        int(unit.to_per_mwh), "in hundredths per MWh"
+    )
+    table.notes.append(f"Prices are {per}, {origin}" + (f"; in {currency}." if currency else "."))
+    return PriceUnit(unit.to_per_mwh, currency)
+
+
+def _check_per_mwh(file: SeriesFile, name: str, values: pd.Series) -> None:
+    """Markets quote per MWh, but tariffs per kWh, and neither always says so."""
+    high = values.abs().quantile(0.95)
+    wholesale = re.search(_WHOLESALE, words_of(name))
+    # A market can be cheap for a day, but hardly for a week on end.
+    days = values.count() / 24
+    remedy = f"give {option('unit', 'EUR/MWh, EUR/kWh, p/kWh or the like')}"
+    if (0 < high < 1) or (high < 5 and days >= 7) or (high < 50 and days >= 7 and not wholesale):
+        fault = f"column {name!r} states no unit, and prices up to {high:.3g} are low for a MWh"
+        raise InputError(file.table.source, f"{fault}; {remedy}")
+    if not wholesale:
+        file.table.warnings.append(f"No unit is stated: read as per MWh. If it is not, {remedy}.")

@@ -1,0 +1,261 @@
+"""One value over time, from a wide or a long table: what prices, meters and traces share."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cohem.errors import InputError
+from cohem.readers.clock import as_times, spelled
+from cohem.readers.intervals import inferred_lengths
+from cohem.readers.layout import Kind
+from cohem.readers.numbers import read_numbers
+from cohem.readers.options import SeriesOptions, option
+from cohem.readers.periods import with_days_unrolled
+from cohem.readers.reading import Reading
+from cohem.readers.series_times import TimeSource, find_time_source, read_row_times
+from cohem.readers.table import Table, listed, read_table
+from cohem.readers.time_columns import find_time_columns, with_joined_date
+from cohem.readers.units import words_of
+
+Paths = Path | str | Sequence[Path | str]
+
+_LABEL_WORDS = r"\b(id|ptid|index|nr|no|code|year|month|day|hour|period|version|unix|flag)$"
+
+
+@dataclass(frozen=True)
+class SeriesFile:
+    """A table whose times are found, and the columns that could hold its values."""
+
+    table: Table
+    times: TimeSource
+    numeric: list[str]
+    options: SeriesOptions
+    default_timezone: str | None
+
+    def choose_column(self, other_words: str) -> str:
+        """The column asked for, or the only one of numbers whose name has none of `other_words`."""
+        table = self.table
+        if self.options.column is not None:
+            name = table.find(self.options.column, "column")
+            if name in self.times.names:
+                fault = f"column {name!r} holds the times; choose one of {listed(self.numeric)}"
+                raise InputError(table.source, f"{fault} with {option('column')}")
+        else:
+            likely = [n for n in self.numeric if not re.search(other_words, words_of(n))]
+            if len(self.numeric) > 1 and len(likely) != 1:
+                fault = f"several columns hold numbers: {listed(likely or self.numeric)}"
+                raise InputError(table.source, f"{fault}; choose one with {option('column')}")
+            if not self.numeric:
+                fault = f"no column holds numbers among {listed(table.names)}"
+                raise InputError(table.source, f"{fault}; name it with {option('column')}")
+            name = (likely or self.numeric)[0]
+        table.notes.append(f"Values are from column {name!r}.")
+        return name
+
+    def statements(self, name: str, words: str) -> list[tuple[str, str]]:
+        """Texts that may state the unit of a column, best first, each with its origin."""
+        found = [(name, "as the header says")]
+        for other in self.table.names:
+            if other not in self.numeric and re.search(words, words_of(other)):
+                values = self.table.cells[other][~self.table.missing(other)].unique()
+                if len(values) > 1:
+                    raise InputError(
+                        self.table.source,
+                        f"column {other!r} holds {listed(values)}; keep one of them with "
+                        f"{option('where', f'{other}=VALUE')}",
+                    )
+                found += [(value, f"as column {other!r} says") for value in values]
+        return found + [(title, "as the title says") for title in self.table.titles]
+
+    def rows(self, name: str, *, strict_clock: bool) -> pd.DataFrame:
+        """The `start`, stated `length` and `value` of each row, and its `row` in the table.
+
+        A value in the hour that clocks skip is refused if `strict_clock`, and else left out.
+        """
+        table = self.table
+        values = read_numbers(table, name, self.options.decimal)
+        times = read_row_times(table, self.times, values, self.options, self.default_timezone)
+        skipped = np.isnan(times.start)
+        remedy = f"if the file keeps one offset all year, give that with {option('timezone')}"
+        if strict_clock and (bad := skipped & (np.nan_to_num(values) != 0)).any():
+            fault = f"has a value in the hour that the clocks skip; check the zone, or {remedy}"
+            raise InputError(table.source, f"{table.line(int(bad.argmax()))} {fault}")
+        table.warn(
+            skipped & ~np.isnan(values), "in the hour that the clocks skip", f"left out; {remedy}"
+        )
+        rows = pd.DataFrame({"start": times.start, "length": times.length, "value": values})
+        rows = rows.assign(row=rows.index, stamped_at_end=times.stamped_at_end)[~skipped]
+        if rows.value.isna().all():
+            fault = f"column {name!r} has no values; choose another with {option('column')}"
+            raise InputError(table.source, fault)
+        return rows
+
+    def intervals(self, name: str, *, strict_clock: bool) -> pd.DataFrame:
+        """As `rows`, with an `end` for each."""
+        rows = self.rows(name, strict_clock=strict_clock)
+        if rows.length.isna().any():
+            rows["length"] = inferred_lengths(rows.start.to_numpy(), self.table.source)
+        return rows.assign(end=rows.start + rows.length)
+
+
+def open_series(path: Path | str, options: SeriesOptions, default_zone: str | None) -> SeriesFile:
+    """Read a table and find its times."""
+    table = read_table(path, options)
+    if not find_time_columns(table).dated:
+        table = with_joined_date(table)
+    if len(table.names) > 23 and not _has_many_rows_a_day(table):
+        table = with_days_unrolled(table)
+    if table.cells.empty:
+        raise InputError(path, "has no values; download it again")
+    times = find_time_source(table, options)
+    undated = table.missing(times.date)
+    taken = {*times.names, *times.unused}
+    numeric = [n for n in table.names if n not in taken and table.kind(n) == Kind.NUMBER]
+    numeric = [n for n in numeric if not _is_label(table, n)] or numeric
+    valued = np.any([undated & ~table.missing(name) for name in numeric], axis=0)
+    if valued.any():
+        fault = "is no time, but the row has a value; add the time or remove the row"
+        raise InputError(path, table.cell_faults(times.date, valued, fault))
+    table.warn(undated, "with neither time nor value", "left out")
+    if undated.all():
+        raise InputError(
+            path, f"column {times.date!r} is empty; name another with {option('time_column')}"
+        )
+    return SeriesFile(table.rows(~undated), times, numeric, options, default_zone)
+
+
+def _has_many_rows_a_day(table: Table) -> bool:
+    """Numbers as names are then meters or nodes, not hours."""
+    return any(
+        table.sample(name).str.contains(r"\d:(?:[1-9]|0[1-9])|[1-9]0?:00:|[ T]\d?[1-9]:").any()
+        for name in find_time_columns(table).dated
+    )
+
+
+def _is_label(table: Table, name: str) -> bool:
+    words = words_of(name)
+    if re.search(_LABEL_WORDS, words) and not re.search(r"[km]wh?\b|price|per |/", words):
+        return bool(table.sample(name).str.fullmatch(r"\d+").all())
+    cells = table.cells[name].iloc[:3].tolist()
+    return words in ("column 1", "unnamed 0") and cells in (["0", "1", "2"], ["1", "2", "3"])
+
+
+def as_list(paths: Paths) -> list[Path | str]:
+    """One path or several, as a list."""
+    found = [paths] if isinstance(paths, Path | str) else list(paths)
+    if not found:
+        raise InputError("file", "the list of files is empty; name at least one")
+    return found
+
+
+def each_file(
+    paths: Paths, read: Callable[[Path | str], tuple[SeriesFile, pd.DataFrame]]
+) -> list[tuple[SeriesFile, pd.DataFrame]]:
+    """Read every file, and report the faults of all of them at once."""
+    parts, errors = [], []
+    for path in as_list(paths):
+        try:
+            parts.append(read(path))
+        except InputError as error:
+            errors.append(error)
+    if len(errors) > 1:
+        faults = [f"{error.source}: {fault}" for error in errors for fault in error.faults]
+        raise InputError(f"{len(errors)} files", faults)
+    if errors:
+        raise errors[0]
+    return parts
+
+
+def without_overlaps(
+    parts: Sequence[tuple[SeriesFile, pd.DataFrame]], warnings: list[str]
+) -> pd.DataFrame:
+    """Join intervals in time order. Where they overlap, their values must agree."""
+    rows = pd.concat(
+        [frame.assign(file=i) for i, (_, frame) in enumerate(parts)], ignore_index=True
+    )
+    rows = rows.iloc[np.lexsort([-rows.end, rows.start])]
+    valued, empty = rows[rows.value.notna()], rows[rows.value.isna()]
+
+    start, end, value = (valued[name].to_numpy() for name in ("start", "end", "value"))
+    reach = np.maximum.accumulate(end)
+    extends = np.append(True, end[1:] > reach[:-1])
+    holder = np.maximum.accumulate(np.where(extends, np.arange(len(end)), 0))
+    overlaps = np.flatnonzero(start[1:] < reach[:-1]) + 1
+    clashes = overlaps[~np.isclose(value[overlaps], value[holder[overlaps - 1]], 1e-9, 1e-9)]
+    if len(clashes):
+        pair = valued.iloc[[holder[clashes[0] - 1], clashes[0]]]
+        raise _clash([file for file, _ in parts], pair, len(clashes))
+    valued = valued.assign(start=np.maximum(start, np.append(start[0], reach[:-1])))[extends]
+
+    following = np.searchsorted(valued.end, empty.start, side="right")
+    covered = np.append(valued.start, np.inf)[following] < empty.end
+    empty = empty[~covered]
+    empty = empty[~(empty.start < empty.end.cummax().shift())]
+    if repeats := len(rows) - len(valued) - len(empty):
+        warnings.append(f"Rows that repeat an interval and add nothing: {repeats:,}, left out.")
+    return pd.concat([valued, empty]).sort_values("start", ignore_index=True)
+
+
+def _clash(files: list[SeriesFile], pair: pd.DataFrame, count: int) -> InputError:
+    (one, other), (row, other_row) = (files[i] for i in pair.file), pair.row
+    place = other.table.line(other_row) + ("" if one is other else f" of {other.table.source}")
+    fault = (
+        f"{one.table.line(row)} and {place} give different values for "
+        f"{spelled(pair.start.iloc[1])} ({pair.value.iloc[0]:g} and {pair.value.iloc[1]:g}; "
+        f"{count:,} such rows)"
+    )
+    cells = one.table.cells
+    for name in one.table.names if one is other else ():
+        is_key = name not in {*one.numeric, *one.times.names, *one.times.unused}
+        is_key |= name in one.numeric and len(one.numeric) > 1 and 1 < cells[name].nunique() <= 5
+        if is_key and cells[name].iloc[row] != cells[name].iloc[other_row]:
+            example = option("where", repr(f"{name}={cells[name].iloc[row]}"))
+            remedy = (
+                f"column {name!r} holds {listed(cells[name].unique())}: keep one, as in {example}"
+            )
+            return InputError(one.table.source, f"{fault}; {remedy}")
+    remedy = f"remove one, or check {option('timezone')} if the clocks changed then"
+    return InputError(one.table.source, f"{fault}; {remedy}")
+
+
+def account(files: Sequence[SeriesFile]) -> tuple[list[str], list[str]]:
+    """The notes and warnings of these files, naming the file if there are several."""
+    notes, warnings = [], []
+    for file in files:
+        prefix = f"{Path(file.table.source).name}: " if len(files) > 1 else ""
+        notes += [prefix + note for note in dict.fromkeys(file.table.notes)]
+        warnings += [prefix + warning for warning in dict.fromkeys(file.table.warnings)]
+    return notes, warnings
+
+
+def interval_reading(parts: Sequence[tuple[SeriesFile, pd.DataFrame]], name: str) -> Reading:
+    """Join the files' intervals as `start`, `end` and the value under `name`."""
+    notes, warnings = account([file for file, _ in parts])
+    rows = without_overlaps(parts, warnings)
+    start, end = rows.start.to_numpy(), rows.end.to_numpy()
+    minutes = ((rows.end - rows.start) / 60).value_counts().index
+    lengths = " and ".join(f"{each:g}" for each in minutes[:4])
+    notes.append(
+        f"{len(rows):,} intervals of {lengths} minutes, {spelled(start[0])} to {spelled(end[-1])}."
+    )
+    if len(empty := start[rows.value.isna()]):
+        warnings.append(
+            f"Intervals without a value: {len(empty):,}, the first at {spelled(empty[0])}; kept "
+            "empty."
+        )
+    if len(gaps := np.flatnonzero(start[1:] > end[:-1])):
+        warnings.append(
+            f"Gaps without a row: {len(gaps):,}, the first from {spelled(end[gaps[0]])} to "
+            f"{spelled(start[gaps[0] + 1])}; not filled."
+        )
+    table = pd.DataFrame({"start": as_times(start), "end": as_times(end), name: rows.value})
+    return Reading(table, notes, warnings)
+
+
+def rescaled(values: pd.Series, factor: float | pd.Series) -> pd.Series:
+    """Change unit without the noise of binary fractions: 9.24 p/kWh is 92.4, not 92.39999."""
+    return values if np.all(factor == 1) else (values * factor).round(9)

@@ -1,0 +1,269 @@
+"""When each row of a series begins, and how long it lasts if the file says so."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cohem.errors import InputError
+from cohem.readers.clock import Clock, offsets_at
+from cohem.readers.intervals import inferred_lengths, second_passes
+from cohem.readers.options import SeriesOptions, option
+from cohem.readers.periods import find_counters, numbered_times
+from cohem.readers.stamps import DAY, HOUR, Stamps, parse_stamps
+from cohem.readers.table import Table, listed
+from cohem.readers.time_columns import (
+    END_WORDS,
+    START_WORDS,
+    TimeColumns,
+    days_skipped,
+    find_time_columns,
+    joined_names,
+    read_stamps,
+    settle_date_order,
+    wall_seconds,
+)
+from cohem.readers.units import words_of
+from cohem.readers.zones import ABBREVIATIONS, parse_zone, stated_zone
+
+_NOT_DELIVERY = r"publi|creat|updat|modif|issue|receiv|export|download|trad(e|ing)|auction|\brun\b"
+
+
+@dataclass(frozen=True)
+class TimeSource:
+    """The columns that give a series its times."""
+
+    date: str
+    clock: str | None = None
+    counters: tuple[str, ...] = ()
+    end: str | None = None
+    unused: tuple[str, ...] = ()  # other columns of times, which are no values either
+
+    @property
+    def names(self) -> list[str]:
+        return list(filter(None, [self.date, self.clock, *self.counters]))
+
+
+@dataclass(frozen=True)
+class RowTimes:
+    """Each row's start in UTC and its length in seconds, NaN where the file does not state it.
+
+    Rows in the hour that the clocks skip have no start.
+    """
+
+    start: np.ndarray
+    length: np.ndarray
+    stamped_at_end: bool = False
+
+
+def _is_end(name: str) -> bool:
+    words = words_of(name)
+    return bool(re.search(END_WORDS, words)) and not re.search(START_WORDS, words)
+
+
+def find_time_source(table: Table, options: SeriesOptions) -> TimeSource:
+    """Choose among the columns of times: delivery before publication, UTC before local."""
+    found = find_time_columns(table)
+    unused = (*found.dated, *found.clocks)
+    if options.time_column:
+        date, *second = joined_names(table, options.time_column, "time_column")
+        if second and second[0] not in found.clocks:
+            return TimeSource(date, counters=(second[0],), unused=unused)
+        if second:
+            return TimeSource(date, second[0], unused=unused)
+    elif found.dated:
+        date = _best_dated(table, found)
+    else:
+        raise InputError(
+            table.source,
+            f"no column of dates among {listed(table.names)}; write them like 2025-03-31 14:30, or "
+            f"name the column with {option('time_column')}",
+        )
+    if _has_times_of_day(table, date):
+        return TimeSource(date, end=_end_of(table, date, found.dated), unused=unused)
+    if found.clocks:
+        clock = min(found.clocks, key=_is_end)
+        return TimeSource(date, clock, end=_end_of(table, clock, found.clocks), unused=unused)
+    counters = tuple(find_counters(table))
+    end = None if counters else _end_of(table, date, found.dated)
+    return TimeSource(date, counters=counters, end=end, unused=unused)
+
+
+def _has_times_of_day(table: Table, name: str) -> bool:
+    cells = table.cells[name]
+    stamps = read_stamps(table.rows(np.arange(len(cells)) < 2000), name, None)[0]
+    return bool((stamps.seconds > 0).any())
+
+
+def _best_dated(table: Table, found: TimeColumns) -> str:
+    def rank(name: str) -> tuple[bool, ...]:
+        zone = stated_zone(name)
+        return (
+            bool(re.search(_NOT_DELIVERY, words_of(name))),
+            table.cells[name].nunique() == 1,
+            not _has_times_of_day(table, name),
+            name not in found.zoned and not (zone and zone.utcoffset(None) is not None),
+            _is_end(name),
+            not re.search(START_WORDS, words_of(name)),
+        )
+
+    ranks = {name: rank(name) for name in found.dated} if len(found.dated) > 1 else {}
+    best = [name for name in ranks if ranks[name] == min(ranks.values())] or found.dated
+    same = all(table.cells[name].equals(table.cells[best[0]]) for name in best[1:])
+    zoned = all(name in found.zoned for name in best)
+    if same or (
+        len(best) == 2
+        and (best[1] == _end_of(table, best[0], best) or zoned and _agree(table, best))
+    ):
+        return best[0]
+    fault = f"the columns {listed(best)} all hold times"
+    raise InputError(table.source, f"{fault}; choose one with {option('time_column')}")
+
+
+def _agree(table: Table, names: list[str]) -> bool:
+    stamps = [read_stamps(table, name, None)[0] for name in names]
+    return np.array_equal(*(wall_seconds(s, "dmy") - s.offset_seconds for s in stamps))
+
+
+def _end_of(table: Table, start: str, others: list[str]) -> str | None:
+    """The column that is named as the end, in the same zone, or whose times are the next starts."""
+    for name in others:
+        if name != start and not _is_end(start) and stated_zone(name) == stated_zone(start):
+            ends, starts = (table.cells[column].iloc[:50].to_numpy() for column in (name, start))
+            unnamed = name.startswith("column ") and len(ends) > 1
+            if _is_end(name) or (unnamed and np.mean(ends[:-1] == starts[1:]) > 0.5):
+                return name
+    return None
+
+
+def read_row_times(
+    table: Table,
+    source: TimeSource,
+    values: np.ndarray,
+    options: SeriesOptions,
+    default_timezone: str | None,
+) -> RowTimes:
+    """Place each row in UTC. `values` tell the two passes of a repeated hour from repeated rows."""
+    stamps, ends = read_stamps(table, source.date, source.clock)
+    if source.end:
+        ends = parse_stamps(table.cells[source.end])[0]
+    clock = Clock(table, source.names, options.timezone, default_timezone)
+    columns = " and ".join(map(repr, source.names))
+
+    def breaks(order: str) -> float:
+        # A day of 23 or 25 hours is whole on only one date.
+        wall = wall_seconds(stamps, order)
+        if source.counters:
+            return days_skipped([wall])
+        before, after = clock.readings(wall, stamps)
+        instants = np.unique(np.concatenate([before, after]))
+        repeats = len(np.unique(np.stack([wall, np.nan_to_num(values)]), axis=1).T) > len(instants)
+        steps = np.diff(instants)
+        return repeats + (np.sum(steps > max(HOUR, np.median(steps))) if len(steps) else 0)
+
+    order = settle_date_order(table, {source.date: stamps}, options.date_order, breaks)
+    wall = wall_seconds(stamps, order)
+    length = np.full(len(wall), 60.0 * (options.interval_minutes or np.nan))
+    if source.counters:
+        before, after, length, from_one = numbered_times(
+            table, list(source.counters), wall, clock.zone, options.interval_minutes
+        )
+        table.notes.append(f"Times are from {columns}, counted from {from_one:d} at midnight.")
+        return RowTimes(_one_reading(table, before, after, values), length)
+    if ends is None and _stamped_at_end(table, source, stamps, wall, options.stamp):
+        table.notes.append(f"Times are from {columns}, and mark the end of each interval.")
+        return _back_from_ends(table, clock, stamps, wall, values, length)
+    start = _one_reading(table, *clock.readings(wall, stamps), values)
+    if ends is None:
+        table.notes.append(f"Times are from {columns}, and mark the start of each interval.")
+        return RowTimes(start, length)
+    table.notes.append(
+        f"Intervals are from {columns}{f' to {source.end!r}' if source.end else ''}."
+    )
+    return RowTimes(start, _stated_lengths(table, clock, stamps, ends, order, start))
+
+
+def _stamped_at_end(
+    table: Table, source: TimeSource, stamps: Stamps, wall: np.ndarray, given: str | None
+) -> bool:
+    if given:
+        return given == "end"
+    if any(map(_is_end, source.names)):
+        return True
+    if any(re.search(START_WORDS, words_of(name)) for name in source.names):
+        return False
+    if (stamps.seconds == DAY).any() and not (stamps.seconds == 0).any():
+        return True
+    times = np.unique(wall)
+    if len(times) < 3 or not np.isnan(stamps.offset_seconds).all():
+        return False
+    step = times[1] - times[0]
+    if times[0] % DAY != step or times[-1] % DAY != 0:
+        return False
+    if step >= HOUR:  # days of a zone one hour to the west look the same
+        raise InputError(
+            table.source,
+            f"the times run from 01:00 to 00:00, as if they marked the end of each hour; say "
+            f"which they mark with {option('stamp', 'start or end')}",
+        )
+    table.notes.append("The times run from one interval after midnight to midnight.")
+    return True
+
+
+def _back_from_ends(
+    table: Table,
+    clock: Clock,
+    stamps: Stamps,
+    wall: np.ndarray,
+    values: np.ndarray,
+    length: np.ndarray,
+) -> RowTimes:
+    """An interval that ends as the clocks change is named by the old time or by the new one."""
+    attempts = []
+    for shift in (0, 1):  # a second before its end, an interval is still in the old time
+        before, after = (each + shift for each in clock.readings(wall - shift, stamps))
+        doubled = pd.Series(wall).duplicated(keep=False).to_numpy()
+        misfits = np.sum(before > after) + np.sum((before < after) != doubled)
+        attempts.append((misfits, shift, before, after))
+    end = _one_reading(table, *min(attempts)[2:], values)
+    known = ~np.isnan(end)
+    if np.isnan(length).any():
+        length[known] = inferred_lengths(-end[known], table.source)
+    return RowTimes(end - length, length, stamped_at_end=True)
+
+
+def _one_reading(
+    table: Table, before: np.ndarray, after: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    start = np.where(second_passes(table, before, after, values), after, before)
+    return np.where(before > after, np.nan, start)
+
+
+def _stated_lengths(
+    table: Table, clock: Clock, stamps: Stamps, ends: Stamps, order: str, start: np.ndarray
+) -> np.ndarray:
+    """End minus start. Publishers disagree on the end across a clock change, so it is not used."""
+    by_time_of_day = (ends.seconds - np.nan_to_num(stamps.seconds) - 1) % DAY + 1
+    length = np.where(
+        ends.has_date, wall_seconds(ends, order) - wall_seconds(stamps, order), by_time_of_day
+    )
+    shift = ends.offset_seconds - stamps.offset_seconds
+    length = length - np.nan_to_num(shift)
+    inclusive = (ends.seconds % 300 >= 240) & (np.nan_to_num(stamps.seconds) % 300 == 0)
+    length = np.where(inclusive, np.ceil(length / 300) * 300, length)  # 00:00 to 00:59
+    unusable = ~(length > 0) | np.isinf(length)
+    changes = np.zeros(len(start), bool)
+    if np.isnan(stamps.offset_seconds).any():
+        marks = [parse_zone(ABBREVIATIONS[mark]) for mark in stamps.zone_marks]
+        zone = marks[0] if marks else clock.zone
+        changes = offsets_at(start, zone) != offsets_at(start + HOUR, zone)
+        changes &= np.isnan(shift) & (unusable | (length <= 2 * HOUR) | (length == DAY))
+    table.warn(
+        unusable & ~np.isnan(start) & ~(changes & (length > -2 * HOUR)),
+        "with no end after its start",
+        "given the length of the row before",
+    )
+    length = pd.Series(np.where(unusable | changes, np.nan, length))
+    by_time = length.iloc[np.argsort(start, kind="stable")]
+    return by_time.ffill().bfill().sort_index().to_numpy()

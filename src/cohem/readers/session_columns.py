@@ -1,0 +1,170 @@
+"""Which columns of a log hold the house, the two times and the energy."""
+
+import re
+from dataclasses import dataclass
+
+from cohem.errors import InputError
+from cohem.readers.layout import Kind
+from cohem.readers.options import SessionOptions, SessionRole, option
+from cohem.readers.stamps import parse_stamps
+from cohem.readers.table import Table, listed
+from cohem.readers.time_columns import (
+    END_WORDS,
+    START_WORDS,
+    TimeColumns,
+    find_time_columns,
+    joined_names,
+)
+from cohem.readers.units import meter_unit, words_of
+from cohem.readers.zones import stated_zone
+
+# For each role, the words of a name from the surest to the least sure.
+_ID = r"( ?(id|no|nr|number|name|ref))?$"
+_HOUSE = (
+    rf"^(house(hold)?|home|dwelling){_ID}",
+    rf"^(user|driver|customer|member|kunde|bruker|nutzer|gebruiker){_ID}",
+    rf"^(vehicle|car|ev){_ID}",
+    rf"^(cp|charg(er|e ?point|ing point|ing station|e ?box)|evse|wallbox|lade(punkt|r)){_ID}",
+    rf"^(station|meter|device){_ID}",
+    rf"(card|rfid|tag|token|account){_ID}",
+)
+_PLUG_IN = (
+    r"plug(ged)? ?in\b|\bconnect|arriv|request|ankunft|tilkob",
+    rf"{START_WORDS}|start",
+)
+_PLUG_OUT = (
+    r"plug(ged)? ?out|unplug|disconnect|depart|deadline|latest|ready by|\bdue\b|abfahrt|frakob",
+    rf"{END_WORDS}|finish|stop",
+)
+_ENERGY = (r"[km]wh\b|\bwh\b", r"energ|consum|verbrauch|forbruk|forbrug|volume")
+_NOT_ENERGY = (
+    r"request|price|cost|\bper\b|/|capacity|battery|meter (start|stop|end)|\b(start|stop)\b"
+)
+_STAY = r"connect(ed|ion) ?(time|duration)|(total|plug ?in|park(ing)?|session) duration|^duration"
+_APPLIANCE = r"^(appliance|machine)( name| type)?$|^device type$"
+_MAX_UNNAMED_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class SessionColumns:
+    """A time is one column, or a date's and a time of day's. An empty list or name is absent."""
+
+    house: str
+    plug_in: list[str]
+    plug_out: list[str]
+    stay: str  # the time plugged in, where the plug-out is not given
+    energy_kwh: str
+
+
+class _Finder:
+    def __init__(self, table: Table, options: SessionOptions) -> None:
+        self.table = table
+        self.given = options.columns
+        self.times: TimeColumns = find_time_columns(table)
+        self.faults: list[str] = []
+
+    def ask(self, role: SessionRole, fault: str, may_lack: bool = False) -> None:
+        remedy = f"name it with {option('columns', f'{role}=COLUMN')}"
+        self.faults.append(f"{fault}; {remedy}" + f", or give {role}= if there is none" * may_lack)
+
+    def named(self, role: SessionRole, ranks: tuple[str, ...], names: list[str]) -> str:
+        """The name that fits the surest words. A tie is a fault."""
+        for words in ranks:
+            found = [name for name in names if re.search(words, words_of(name))]
+            for better in (self._is_utc, lambda name: re.search(r"\bid\b", words_of(name))):
+                found = list(filter(better, found)) or found
+            if len(found) > 1:
+                self.ask(role, f"{role} could be any of {listed(found)}")
+            if found:
+                return found[0]
+        return ""
+
+    def _is_utc(self, name: str) -> bool:
+        return name in self.times.zoned or str(stated_zone(name)) == "UTC"
+
+    def time(self, role: SessionRole, ranks: tuple[str, ...], taken: list[str]) -> list[str]:
+        dated = [name for name in self.times.dated if name not in taken]
+        clocks = [
+            name
+            for name in self.times.clocks
+            if name not in taken and not re.search(r"duration|hh mm ss", words_of(name))
+        ]
+        if role in self.given:
+            names = (
+                joined_names(self.table, self.given[role], "columns") if self.given[role] else []
+            )
+        else:
+            name = self.named(role, ranks, dated) or self.named(role, ranks, clocks)
+            if not name and role == "plug_in" and len(dated) == 1:
+                name = dated[0]
+            names = [name] if name else []
+        if len(names) != 1:
+            return names
+        if names[0] in self.times.clocks:
+            date = self._partner(names[0], dated) or (taken or dated or [""])[0]
+            return [date, names[0]] if date else names
+        if (parse_stamps(self.table.sample(names[0]))[0].seconds > 0).any():
+            return names
+        clock = self._partner(names[0], clocks)
+        if not clock and role == "plug_in" and len(clocks) == 1:
+            clock = clocks[0]
+        return [*names, clock] if clock else names
+
+    def _partner(self, name: str, others: list[str]) -> str:
+        """The other half of a time: `Start Time` for `Start Date`."""
+
+        def stem(name: str) -> str:
+            return re.sub(r"date|time|day|datum|uhrzeit|zeit|dato|tid|tijd|\W", "", words_of(name))
+
+        return next((other for other in others if stem(other) == stem(name)), "")
+
+
+def find_session_columns(table: Table, options: SessionOptions) -> SessionColumns:
+    """Take each role from the options, or else from the columns' names."""
+    finder = _Finder(table, options)
+    times, given = finder.times, options.columns
+    _check_one_appliance(table)
+    plug_in = finder.time("plug_in", _PLUG_IN, [])
+    if not plug_in:
+        finder.ask("plug_in", f"no column is known as the plug-in among {listed(table.names)}")
+    plug_out = finder.time("plug_out", _PLUG_OUT, plug_in)
+    rest = [name for name in table.names if name not in {*times.dated, *plug_in, *plug_out}]
+    stay = ""
+    if not plug_out and "plug_out" not in given:
+        stay = finder.named("plug_out", (_STAY,), rest)
+        spare = [name for name in times.dated + times.clocks if name not in plug_in]
+        if spare and plug_in and not stay:
+            finder.ask("plug_out", f"the plug-out could be {listed(spare)}", may_lack=True)
+    rest = [name for name in rest if name != stay and name not in times.clocks]
+
+    if "house" in given:
+        house = given["house"] and table.find(given["house"], "columns")
+    else:
+        filled = [name for name in rest if table.missing(name).mean() <= _MAX_UNNAMED_SHARE]
+        house = finder.named("house", _HOUSE, filled) or finder.named("house", _HOUSE, rest)
+    numeric = [name for name in rest if name != house and table.kind(name) == Kind.NUMBER]
+    if "energy_kwh" in given:
+        energy = given["energy_kwh"] and table.find(given["energy_kwh"], "columns")
+    else:
+        likely = [name for name in rest if not re.search(_NOT_ENERGY, words_of(name))]
+        likely = [name for name in likely if not (unit := meter_unit(name)) or unit.is_energy]
+        energy = finder.named("energy_kwh", _ENERGY, [n for n in likely if n in numeric] or likely)
+        unknown = [name for name in numeric if not re.search(r"\bid\b|slot|hour", words_of(name))]
+        if unknown and not energy:
+            finder.ask("energy_kwh", f"the energy could be {listed(unknown)}", may_lack=True)
+    unknown = [
+        name for name in rest if name != energy and not re.search(_APPLIANCE, words_of(name))
+    ]
+    if unknown and not house and "house" not in given:
+        finder.ask("house", f"the house could be {listed(unknown)}", may_lack=True)
+    if finder.faults:
+        raise InputError(table.source, finder.faults)
+    return SessionColumns(house, plug_in, plug_out, stay, energy)
+
+
+def _check_one_appliance(table: Table) -> None:
+    for name in table.names:
+        if re.search(_APPLIANCE, words_of(name)) and len(kinds := table.cells[name].unique()) > 1:
+            remedy = option("where", repr(f"{name}={kinds[0]}"))
+            fault = f"column {name!r} holds several appliances: {listed(kinds)}"
+            raise InputError(table.source, f"{fault}; keep one, as in {remedy}")

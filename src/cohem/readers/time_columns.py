@@ -1,0 +1,214 @@
+"""Which columns hold times, and their stamps."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cohem.errors import InputError
+from cohem.readers.clock import spelled
+from cohem.readers.layout import Kind
+from cohem.readers.options import option
+from cohem.readers.stamps import DAY, Stamps, numbers_as_stamps, parse_stamps
+from cohem.readers.table import Table
+from cohem.readers.units import words_of
+from cohem.readers.zones import ABBREVIATIONS
+
+START_WORDS = r"\b(start\w*|begin\w*|from|von|fra|från|van|début|debut|inicio|alku\w*)\b"
+END_WORDS = r"\b(end\w*|he|stop\w*|to|until|till?|bis|tot|fin|slut\w*|eind\w*)\b|ending|end$"
+
+_TIME_WORDS = (
+    r"time|date|dato|datum|fecha|\bdata\b|stamp|unix|epoch|utc|zeit|tid\b|\b(ts|t|dt|day)\b|plug|"
+    rf"connect|request|deadline|^column 1$|{START_WORDS}|{END_WORDS}"
+)
+_CALENDAR_WORDS = ("year|jahr|año|år|yyyy", "month|monat|mes|måned|mm", "day|tag|d[ií]a|dag|dd")
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_NOT_A_TIME = "is not a date or time such as 2025-03-31 14:30; correct it"
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """A table's columns that hold dates (with or without a time), and times of day alone."""
+
+    dated: list[str]
+    clocks: list[str]
+    zoned: list[str]  # the dated ones whose cells carry an offset
+
+
+def find_time_columns(table: Table) -> TimeColumns:
+    """Sort the columns by a sample of their cells."""
+    found = TimeColumns([], [], [])
+    for name in table.names:
+        kind = table.kind(name)
+        if kind == Kind.TIME:
+            stamps: Stamps | None = parse_stamps(table.sample(name))[0]
+        elif kind == Kind.NUMBER and _may_be_numbered_time(name):
+            stamps = numbers_as_stamps(_as_floats(table.sample(name)))
+        else:
+            continue
+        if stamps:
+            (found.dated if stamps.has_date.mean() > 0.5 else found.clocks).append(name)
+            if np.isnan(stamps.offset_seconds).mean() < 0.5:
+                found.zoned.append(name)
+    return found
+
+
+def _may_be_numbered_time(name: str) -> bool:
+    words = words_of(name)
+    return bool(re.search(_TIME_WORDS, words)) and not re.search(r"\b(id|[km]?wh?)\b|meter", words)
+
+
+def _as_floats(cells: pd.Series) -> np.ndarray:
+    numbers = cells.where(cells.str.fullmatch(r"[0-9]{1,20}([.,][0-9]*)?"), "nan")
+    return np.array(numbers.str.replace(",", ".").astype("float64[pyarrow]"), float)
+
+
+def with_joined_date(table: Table) -> Table:
+    """Join columns of year, month and day into one of dates, if the table has them."""
+    parts = [
+        next((name for name in table.names if re.fullmatch(words, name.lower())), "")
+        for words in _CALENDAR_WORDS
+    ]
+    if table.names[:3] == ["column 1", "column 2", "column 3"]:
+        parts = table.names[:3]
+    if not all(parts) or not table.sample(parts[0]).str.fullmatch(r"(19|20)\d\d").all():
+        return table
+    year, month, day = (table.cells[part] for part in parts)
+    cells = table.cells.copy(deep=False)
+    cells[parts[0]] = year + "-" + month + "-" + day
+    table.notes.append(f"Dates are joined from the columns {', '.join(map(repr, parts))}.")
+    return replace(table, cells=cells.drop(columns=parts[1:]))
+
+
+def joined_names(table: Table, wanted: str, key: str) -> list[str]:
+    """The one column, or the two of DATE+TIME, that an option names."""
+    if "+" in wanted.strip("+ ") and not any(wanted.lower() in n.lower() for n in table.names):
+        return [table.find(part.strip(), key) for part in wanted.split("+", 1)]
+    return [table.find(wanted, key)]
+
+
+def read_stamps(
+    table: Table, date: str, clock: str | None, *, may_lack_clock: bool = False
+) -> tuple[Stamps, Stamps | None]:
+    """Parse a dated column, with its times of day from `clock` if given, and ends of ranges.
+
+    A date without its time of day is a fault, or no stamp at all if `may_lack_clock`.
+    """
+    start, end = parse_stamps(table.cells[date])
+    if table.kind(date) == Kind.NUMBER:
+        start = numbers_as_stamps(_as_floats(table.cells[date])) or start
+    bad = (~start.has_date | np.isinf(start.seconds)) & ~table.missing(date)
+    faults = table.cell_faults(date, bad, _NOT_A_TIME)
+    if clock:
+        times, end = parse_stamps(table.cells[clock])
+        if may_lack_clock:
+            start.year = np.where(table.missing(clock), np.nan, start.year)
+        bad = ~np.isfinite(times.seconds) & start.has_date
+        faults += table.cell_faults(clock, bad, "is not a time of day such as 14:30; correct it")
+        start.seconds, start.offset_seconds = times.seconds, times.offset_seconds
+        start.zone_marks = times.zone_marks
+    if faults:
+        raise InputError(table.source, faults)
+    _mark_zones(table, date, start)
+    return start, end
+
+
+def _mark_zones(table: Table, date: str, stamps: Stamps) -> None:
+    """Take CET, CEST or UTC from the nearest column to the right that holds nothing else."""
+    marks = {*ABBREVIATIONS, "UTC", "GMT"}
+    for name in table.names[table.names.index(date) + 1 :][:3]:
+        if not re.search(r"zone|\btz\b", words_of(name)):
+            continue
+        cells = table.cells[name].str.upper()
+        found = set(cells.unique()) - {""}
+        if found and found <= marks:
+            for mark in found:
+                rows = (cells == mark).to_numpy() & np.isnan(stamps.offset_seconds)
+                if mark in ABBREVIATIONS:
+                    stamps.zone_marks.setdefault(mark, rows)
+                else:
+                    stamps.offset_seconds = np.where(rows, 0, stamps.offset_seconds)
+            return
+
+
+def settle_date_order(
+    table: Table,
+    columns: dict[str, Stamps],
+    given: str | None,
+    breaks: Callable[[str], float],
+) -> str:
+    """The order of day and month in these columns.
+
+    Where the calendar allows several, the header, the file's name or the order that leaves the
+    fewest `breaks` in the data decides.
+    """
+    possible = _possible_orders(table, columns, given)
+    name, stamps = next(iter(columns.items()))
+    if not any(each.unordered.any() for each in columns.values()):
+        return possible[0]
+    reason = "as given" if given else "as the calendar shows"
+    tests: list[tuple[str, Callable[[str], float]]] = [
+        ("as the header says", lambda order: not _header_says(name, order)),
+        ("as is usual with dots", lambda order: not (stamps.dotted and order == "dmy")),
+        ("as only then do the rows follow on", breaks),
+        ("as in the file's name", lambda order: not _file_is_named(table, stamps, order)),
+    ]
+    for why, misfit in tests:
+        if len(possible) > 1:
+            misfits = [misfit(order) for order in possible]
+            possible = [o for o, m in zip(possible, misfits, strict=True) if m == min(misfits)]
+            reason = why
+    if len(possible) > 1:
+        remedy = (
+            f"could be read in several ways; give {option('date_order', ' or '.join(possible))}"
+        )
+        raise InputError(table.source, table.cell_faults(name, stamps.unordered, remedy)[:1])
+    table.notes.append(f"Dates are {_ORDER_NAMES[possible[0]]}, {reason}.")
+    return possible[0]
+
+
+def _possible_orders(table: Table, columns: dict[str, Stamps], given: str | None) -> list[str]:
+    """The orders under which every date exists, leaving out those that give the same dates."""
+    orders = [given] if given else ["dmy", "mdy", "ymd"]
+    if not any(stamps.unordered.any() for stamps in columns.values()):
+        orders = orders[:1]
+    possible: dict[bytes, str] = {}
+    attempts: list[tuple[int, list[str]]] = []
+    for order in orders:
+        dates = {name: stamps.midnight(order) for name, stamps in columns.items()}
+        bad = {name: np.isnan(dates[name]) & columns[name].has_date for name in columns}
+        if count := sum(int(rows.sum()) for rows in bad.values()):
+            fault = "is not in the calendar"
+            if any(stamps.unordered.any() for stamps in columns.values()):
+                fault += f" when read {_ORDER_NAMES[order]}"
+            faults = [table.cell_faults(name, bad[name], f"{fault}; correct it") for name in bad]
+            attempts.append((count, [fault for some in faults for fault in some]))
+        else:
+            possible.setdefault(np.concatenate(list(dates.values())).tobytes(), order)
+    if not possible:
+        raise InputError(table.source, min(attempts)[1])
+    return list(possible.values())
+
+
+def _header_says(name: str, order: str) -> bool:
+    return bool(re.search(r"\W?".join(f"{letter}{{2,4}}" for letter in order), name.lower()))
+
+
+def _file_is_named(table: Table, stamps: Stamps, order: str) -> bool:
+    first = spelled(np.nanmin(stamps.midnight(order)))[:10]
+    return bool(re.search(first.replace("-", "[-_]?"), Path(table.source).name))
+
+
+def wall_seconds(stamps: Stamps, order: str) -> np.ndarray:
+    """The time on the wall clock. A date alone is its midnight, as spreadsheets write it."""
+    return stamps.midnight(order) + np.where(stamps.has_time, stamps.seconds, 0)
+
+
+def days_skipped(walls: Sequence[np.ndarray]) -> int:
+    """How many days between the first and the last have no stamp."""
+    days = np.unique(np.concatenate(walls) // DAY)
+    days = days[~np.isnan(days)]
+    return int(np.ptp(days)) + 1 - len(days) if len(days) else 0
