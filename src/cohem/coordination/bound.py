@@ -13,6 +13,10 @@ from cohem.kernels.duals import admissible, market_value, solve_model
 from cohem.kernels.passes import answer
 from cohem.model.arrays import Floats
 
+# The first step moves the multipliers by this share of their box. Later steps grow when the model
+# kept half its promise, and shrink when the value fell.
+FIRST_STEP, LONGER, SHORTER = 0.03, 1.5, 0.8
+
 
 def dual_value(placed: Placed, u: Floats, appliance_cost: float) -> float:
     """The dual function, given the appliances' least expected cost at the price of `u`."""
@@ -45,11 +49,11 @@ def raise_bound(
         loads.append(placed.base_load_kw + np.sum([mean for _, mean in answers], axis=0))
         if number == 0:
             swing = np.linalg.norm(loads[1] - loads[0]) or np.linalg.norm(load_kw) or 1.0
-            step = float(FIRST * (np.linalg.norm(costs.slope[0] + u[0]) or 1.0) / swing)
+            step = float(FIRST_STEP * (np.linalg.norm(costs.slope[0] + u[0]) or 1.0) / swing)
         elif value > centre_value + 0.5 * promised:
-            step *= UP
+            step *= LONGER
         elif value < centre_value - promised:
-            step *= DOWN
+            step *= SHORTER
         if value > centre_value:
             centre, centre_value = u, value
         bounds.append(centre_value)
@@ -65,9 +69,6 @@ def raise_bound(
         modelled = (seen @ load_price(costs, u)).min() + market_value(costs, u)
         promised = max(modelled - centre_value, 0.0)
     return bounds
-
-
-FIRST, UP, DOWN = 0.03, 1.5, 0.8
 
 
 def _answer(

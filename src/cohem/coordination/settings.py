@@ -23,14 +23,20 @@ class Settings(BaseModel):
         description="`two-step` bids for the unscheduled load first, and schedules to that bid.",
     )
     shard_houses: int = Field(
-        16384, ge=1, description="The most houses in one shard. It shapes the result; workers do not."
+        16384,
+        ge=1,
+        description="The most houses in one shard. It shapes the result; workers do not.",
     )
 
     max_rounds: int = Field(40, ge=1, description="`steer` stops after this many rounds.")
     tolerance: float = Field(
-        2e-4, ge=0, description="`steer` stops when two rounds gain less than this share of the cost."
+        2e-4,
+        ge=0,
+        description="`steer` stops when two rounds gain less than this share of the cost.",
     )
-    bound_steps: int = Field(60, ge=0, description="The most dual steps that raise `steer`'s bound.")
+    bound_steps: int = Field(
+        60, ge=0, description="The most dual steps that raise `steer`'s bound."
+    )
     bound_tolerance: float = Field(
         2e-3,
         ge=0,

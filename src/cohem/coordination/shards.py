@@ -17,10 +17,8 @@ from cohem.kernels.rollouts import Owners, owners_of
 from cohem.model.arrays import Floats, Masks
 from cohem.model.fleet import Fleet
 from cohem.model.market import Market
-from cohem.model.problem import Problem
+from cohem.model.problem import Problem, precision_for
 
-# Up to here precision is free. Beyond it float32 halves the time and the memory.
-DOUBLE_PRECISION_HOUSES = 2000
 # Each house of the paper's method works alone, so even a street is worth spreading over workers.
 PAPER_SHARD_HOUSES = 50
 PAPER_SHARDS = 8
@@ -99,7 +97,7 @@ def place(problem: Problem, settings: Settings, executor: Executor) -> Placed:
         [problem.fleet.part(first, last) for first, last in cuts],
         [first for first, _ in cuts],
         drop=problem.busy_requests == "drop",
-        dtype="float64" if houses <= DOUBLE_PRECISION_HOUSES else "float32",
+        dtype=precision_for(houses),
     )
     base_load_kw = np.sum([base for base, _ in surveys], axis=0)
     unscheduled = _total(base_load_kw, (load for _, load in surveys))
@@ -127,7 +125,9 @@ def place(problem: Problem, settings: Settings, executor: Executor) -> Placed:
         faults = [f"no house has the id {name!r}; correct or remove it" for name in unknown]
         raise InputError("selfish_houses", faults)
     costs = costs_of(market, problem.grid.slot_hours)
-    return Placed(problem, settings, market, costs, cuts, shards, stances, base_load_kw, unscheduled)
+    return Placed(
+        problem, settings, market, costs, cuts, shards, stances, base_load_kw, unscheduled
+    )
 
 
 def _total(base_load_kw: Floats, parts: Iterable[Moments]) -> Moments:

@@ -2,7 +2,7 @@
 
 The total load is taken as normal with its exact mean and variance, which makes the expected cost
 smooth. Early rounds blur it further, so that the fleet moves as a whole before it fits the
-details; the blur shrinks while rounds still gain. The best round is kept.
+details; the blur then shrinks from round to round. The best round is kept.
 """
 
 from typing import NamedTuple
@@ -19,8 +19,8 @@ from cohem.kernels.passes import Moments
 from cohem.kernels.steering import Steering, Turns, begin, deal_turns, steer_round
 from cohem.model.arrays import Floats, Masks
 
-FIRST_BLUR = 0.1  # of the appliances' mean load
-BLUR_DECAY = 0.5
+# Shares of the appliances' mean load. A blur that shrinks faster jams a large fleet early.
+FIRST_BLUR, LAST_BLUR, BLUR_DECAY = 0.4, 0.005, 0.6
 
 
 class _State(NamedTuple):
@@ -35,7 +35,8 @@ def steer(placed: Placed, executor: Executor) -> Outcome:
     )
     load = placed.total(parts)
     best_cost, best_states, best_load = _expected_cost(placed, load), states, load
-    blur_kw = FIRST_BLUR * float(np.mean(load.mean - placed.base_load_kw))
+    movable_kw = float(np.mean(load.mean - placed.base_load_kw))
+    blur_kw = FIRST_BLUR * movable_kw
     best_slopes = _slopes(costs, load, blur_kw)
     round_costs, slopes, stop, stalled = [], [], Stop.ROUND_LIMIT, 0
     for number in range(1, settings.max_rounds + 1):
@@ -58,7 +59,7 @@ def steer(placed: Placed, executor: Executor) -> Outcome:
         stalled = 0 if gained else stalled + 1
         if cost < best_cost:
             best_cost, best_states, best_load, best_slopes = cost, states, load, slopes[-1]
-        sharp = blur_kw <= 0.25 * spread_kw(costs, load.variance).mean() or number > 8
+        sharp = blur_kw <= max(0.1 * spread_kw(costs, load.variance).mean(), LAST_BLUR * movable_kw)
         if stalled >= 2 and sharp:
             stop = Stop.CONVERGED
             break
@@ -111,7 +112,9 @@ def _round(
     blur_kw: float,
 ) -> tuple[_State, Moments]:
     blocks, steering = shard.blocks, state.steering.copy()
-    steer_round(blocks, state.turns, idle(blocks), steering, costs, load, supply_kw, weight, blur_kw)
+    steer_round(
+        blocks, state.turns, idle(blocks), steering, costs, load, supply_kw, weight, blur_kw
+    )
     return _State(state.turns, steering), steering.load()
 
 

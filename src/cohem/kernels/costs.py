@@ -180,6 +180,18 @@ def normal_cost(costs: Costs, mean: Floats, sd: Floats, supply: Floats) -> float
     return cost
 
 
+def with_supply(costs: Costs, supply: Floats) -> Costs:
+    """The same costs once the bid is closed at `supply`."""
+    return costs._replace(
+        given_kw=supply,
+        given_cost=supply_cost(costs, supply),
+        block_first=costs.block_first[:0],
+        block_last=costs.block_last[:0],
+        block_price=costs.block_price[:0],
+        block_quadratic=costs.block_quadratic[:0],
+    )
+
+
 def spread_kw(costs: Costs, variance: Floats, blur_kw: float = 0.0) -> Floats:
     """The standard deviation of the total load, widened by `blur_kw`."""
     return np.sqrt(np.maximum(variance, 0) + costs.error_variance + blur_kw**2)

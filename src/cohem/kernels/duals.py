@@ -66,7 +66,9 @@ def ascend(costs: Costs, u: Floats, load: Floats, supply: Floats, step: float) -
     for j in range(len(u)):
         for t in range(len(load)):
             x = costs.sign[j] * (load[t] - costs.tied[j] * supply[t]) - costs.threshold[j, t]
-            moved[j, t] = project(u[j, t] + step * x, costs.slope[j, t], costs.quadratic[j, t], step)
+            moved[j, t] = project(
+                u[j, t] + step * x, costs.slope[j, t], costs.quadratic[j, t], step
+            )
     return moved
 
 
@@ -76,6 +78,19 @@ def project(value: float, slope: float, quadratic: float, step: float) -> float:
     if value <= slope:
         return max(value, 0.0)
     return slope + (value - slope) * 2 * quadratic / (2 * quadratic + step)
+
+
+@kernel
+def project_all(costs: Costs, u: Floats, step: float) -> Floats:
+    """`project` for every house's multipliers, (house, J, T)."""
+    projected = np.empty_like(u)
+    for h in range(len(u)):
+        for j in range(u.shape[1]):
+            for t in range(u.shape[2]):
+                projected[h, j, t] = project(
+                    u[h, j, t], costs.slope[j, t], costs.quadratic[j, t], step
+                )
+    return projected
 
 
 @kernel

@@ -18,7 +18,7 @@ from cohem.kernels.blocks import (
     Scratch,
 )
 from cohem.kernels.lanes import ALL_LANES, LANES, fill, get, kernel, least, most, put, where
-from cohem.model.arrays import Masks
+from cohem.model.arrays import Ints, Masks
 
 # Rows of `Scratch.tally`
 JOBS, DELAY_SLOTS = range(2)
@@ -193,15 +193,35 @@ def _draw_power(blocks: Blocks, block: int, now: int, room: Scratch) -> None:
 
 
 @kernel
-def decide(
-    blocks: Blocks, policy: Masks, seat: int, mode: int, slot: int, backlog: int
-) -> tuple[int, int]:
-    """Read one request's (delay, profile) from a policy. `mode` counts within the appliance."""
+def serve(
+    blocks: Blocks, policy: Masks, seat: int, mode: int, slot: int, free: int
+) -> tuple[int, int, int]:
+    """Follow a policy for one request: (start, profile, the slot in which the machine is free).
+
+    `mode` counts within the appliance. A dropped request has the start -1.
+    """
+    if blocks.drop and slot < free:
+        return -1, -1, free
     k, bit = blocks.first_mode[seat // LANES] + mode, 1 << (seat % LANES)
-    waits, profiles = blocks.shape[k, WAITS], blocks.shape[k, PROFILES]
-    word = blocks.shape[k, FIRST_WORD] + slot * waits * profiles
-    for d in range(backlog, waits):
-        for n in range(profiles):
-            if policy[word + d * profiles + n] & bit:
-                return d, n
-    return backlog, 0
+    shape, backlog = blocks.shape, max(free - slot, 0)
+    waits, profiles = shape[k, WAITS], shape[k, PROFILES]
+    word = shape[k, FIRST_WORD] + slot * waits * profiles
+    start, profile = slot + backlog, 0
+    for action in range(backlog * profiles, waits * profiles):
+        if policy[word + action] & bit:
+            start, profile = slot + action // profiles, action % profiles
+            break
+    end = start + shape[k, RUN]
+    return start, profile, max(end, slot + shape[k, QUIET]) if blocks.drop else end
+
+
+@kernel
+def serve_all(blocks: Blocks, policy: Masks, requests: Ints) -> Ints:
+    """(start, profile) for rows of (day, seat, mode, slot), sorted by day, seat and slot."""
+    answers, free = np.empty((len(requests), 2), np.int64), 0
+    for r in range(len(requests)):
+        if r and (requests[r, 0] != requests[r - 1, 0] or requests[r, 1] != requests[r - 1, 1]):
+            free = 0
+        seat, mode, slot = requests[r, 1], requests[r, 2], requests[r, 3]
+        answers[r, 0], answers[r, 1], free = serve(blocks, policy, seat, mode, slot, free)
+    return answers

@@ -8,7 +8,7 @@ import numpy as np
 from cohem.kernels.blocks import FIRST_POWER, QUIET, RUN, Blocks, seats
 from cohem.kernels.draws import derive, uniform
 from cohem.kernels.lanes import LANES, kernel
-from cohem.kernels.policy import decide
+from cohem.kernels.policy import serve
 from cohem.model.arrays import Floats, Ints, Masks
 from cohem.model.fleet import Fleet
 
@@ -123,12 +123,10 @@ def _roll(
                 policy, free = policies[p], 0
                 for r in range(count):
                     t, mode = requests[r, 0], requests[r, 1]
-                    if blocks.drop and t < free:
+                    start, profile, free = serve(blocks, policy, seat, mode, t, free)
+                    if start < 0:
                         continue
                     k = blocks.first_mode[block] + mode
-                    delay, profile = decide(blocks, policy, seat, mode, t, max(free - t, 0))
-                    start, run = t + delay, shape[k, RUN]
-                    first = shape[k, FIRST_POWER] + profile * run
-                    for i in range(min(run, slots - start)):
+                    first = shape[k, FIRST_POWER] + profile * shape[k, RUN]
+                    for i in range(min(shape[k, RUN], slots - start)):
                         load[p, row, start + i] += blocks.power_kw[first + i, lane]
-                    free = max(start + run, t + shape[k, QUIET]) if blocks.drop else start + run

@@ -37,3 +37,8 @@ class Problem:
     currency: str = ""
     delivery_slots: tuple[int, int] | None = None
     warnings: tuple[str, ...] = ()
+
+
+def precision_for(houses: int) -> str:
+    """In a small fleet double precision is free. In a large one, single halves time and memory."""
+    return "float64" if houses <= 2000 else "float32"

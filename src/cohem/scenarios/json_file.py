@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
@@ -49,9 +49,13 @@ def check_keys(model: Any, document: Any, source: str) -> Any:
     Checks across keys read the raw document, so that one fault does not hide another.
     """
     if not isinstance(document, dict):
-        raise InputError(source, "a scenario is one JSON object; `cohem generate` writes an example")
+        raise InputError(
+            source, "a scenario is one JSON object; `cohem generate` writes an example"
+        )
     lengths = lengths_of(document)
-    appliances = [a for house in _children(document, "houses") for a in _children(house, "appliances")]
+    appliances = [
+        a for house in _children(document, "houses") for a in _children(house, "appliances")
+    ]
     rows = len(_children(document, "houses")) + sum(len(_children(a, "modes")) for a in appliances)
     if rows * (lengths["slot"] or 0) > MAX_CELLS // 20:
         raise InputError(source, "too large for JSON; use the columnar form (.zarr)")
@@ -78,10 +82,14 @@ def market_of(keys: MarketKeys) -> Market:
     if keys.bid:
         first = np.arange(0, keys.slots, keys.bid.block_slots)
         lengths = np.full(len(first), keys.bid.block_slots)
-        bid = Bid(first, lengths, own(keys.bid.price_per_kwh), own(keys.bid.quadratic_price_per_kw2))
+        bid = Bid(
+            first, lengths, own(keys.bid.price_per_kwh), own(keys.bid.quadratic_price_per_kw2)
+        )
     given: dict[str, Any] = {name: own(getattr(keys, name)) for name in _SERIES}
     for name in _TIERS:
-        given[name] = tuple(Tier(own(t.above_kw), own(t.price_per_kwh)) for t in getattr(keys, name))
+        given[name] = tuple(
+            Tier(own(t.above_kw), own(t.price_per_kwh)) for t in getattr(keys, name)
+        )
     supply_kw = np.zeros(keys.slots) if keys.supply_kw is None else own(keys.supply_kw)
     return Market(
         supply_kw=supply_kw, bid=bid, feeder_price_per_kwh=keys.feeder_price_per_kwh, **given
@@ -145,7 +153,9 @@ def _price_order_faults(document: dict[str, Any]) -> list[str]:
 
 def _fleet_faults(document: dict[str, Any]) -> Iterator[str]:
     def repeats(parent: Any, location: list[Any], kind: str, key: str) -> Iterator[str]:
-        names = Counter(str(c[key]) for c in _children(parent, kind) if type(c) is dict and key in c)
+        names = Counter(
+            str(c[key]) for c in _children(parent, kind) if type(c) is dict and key in c
+        )
         for name, count in names.items():
             if count > 1:
                 place = _place(document, [*location, kind])
@@ -197,13 +207,13 @@ def market_document(problem: Problem, market: Market) -> dict[str, Any]:
     return document
 
 
-def write_json(file: TextIO, problem: Problem, market: Market, fleet: Fleet) -> None:
-    """Write a scenario, one key and one house a line."""
-    file.write("{\n")
-    for key, value in market_document(problem, market).items():
-        file.write(f"{json.dumps(key)}: {json.dumps(value)},\n")
+def scenario_text(problem: Problem, market: Market, fleet: Fleet) -> str:
+    """A scenario, one key and one house a line."""
+    keys = "".join(
+        f'"{k}": {json.dumps(v)},\n' for k, v in market_document(problem, market).items()
+    )
     houses = ",\n".join(json.dumps(_house_document(house)) for house in fleet.unpack())
-    file.write(f'"houses": [\n{houses}\n]}}\n')
+    return f'{{\n{keys}"houses": [\n{houses}\n]}}\n'
 
 
 def _house_document(house: House) -> dict[str, Any]:
@@ -221,6 +231,8 @@ def _house_document(house: House) -> dict[str, Any]:
             longer = mode.quiet_slots != profiles.shape[1]
             modes.append(keys | ({"quiet_slots": mode.quiet_slots} if longer else {}))
         probability = _plain(np.minimum(requested, 1))
-        appliances.append({"name": appliance.name, "request_probability": probability, "modes": modes})
+        appliances.append(
+            {"name": appliance.name, "request_probability": probability, "modes": modes}
+        )
     base_load_kw = _plain(np.asarray(house.base_load_kw))
     return {"id": house.id, "base_load_kw": base_load_kw, "appliances": appliances}

@@ -32,7 +32,9 @@ def _numbers(value: Any, low: float, high: float, length: int | None, each: str)
         raise ValueError(f"holds a number beyond {LARGEST:g}; correct it") from None
     faults = []
     if isinstance(value, list) and length is not None and len(value) != length:
-        faults.append(f"has {len(value)} values; give one number, or one for each of {length} {each}s")
+        faults.append(
+            f"has {len(value)} values; give one number, or one for each of {length} {each}s"
+        )
     for flags, fault in (
         (~np.isfinite(numbers), "is NaN or infinite{}; give a number"),
         (np.isfinite(numbers) & (numbers < low), f"is below {low:g}{{}}; raise it"),
@@ -189,4 +191,7 @@ def lengths_of(document: dict[str, Any]) -> dict[str, int | None]:
 
     slots, bid = count(document.get("slots")), document.get("bid")
     block_slots = count(bid.get("block_slots")) if isinstance(bid, dict) else None
-    return {"slot": slots, "block": math.ceil(slots / block_slots) if slots and block_slots else None}
+    return {
+        "slot": slots,
+        "block": math.ceil(slots / block_slots) if slots and block_slots else None,
+    }

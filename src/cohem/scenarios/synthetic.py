@@ -28,10 +28,10 @@ def neighbourhood(houses: int = 100, seed: int = 0) -> Problem:
     """Washer, dishwasher, dryer, car and base load in every house, and the paper's supply."""
     if not 1 <= houses <= MAX_HOUSES:
         raise InputError("houses", f"{houses:,} is out of range; give 1 to {MAX_HOUSES:,}")
-    return Problem(f"{houses:,} synthetic houses", GRID, _Synthetic(houses, seed), _paper_market)
+    return Problem(f"{houses:,} synthetic houses", GRID, _Synthetic(houses, seed), paper_market)
 
 
-def _paper_market(base_load_kw: Floats, unscheduled_load_kw: Floats) -> Market:
+def paper_market(base_load_kw: Floats, unscheduled_load_kw: Floats) -> Market:
     """The supply is the base load, plus the appliances' unscheduled load averaged over blocks."""
     blocks = (unscheduled_load_kw - base_load_kw).reshape(-1, SUPPLY_BLOCK_SLOTS)
     supply_kw = (base_load_kw + np.repeat(blocks.mean(axis=1), SUPPLY_BLOCK_SLOTS)).round(4)

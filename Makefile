@@ -1,0 +1,39 @@
+# Every target sets up its own environment in .venv on first use.
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+TREE := build/tree
+
+.PHONY: plan test lint docs benchmark install clean
+
+plan: $(READY) ## Plan the built-in neighbourhood
+	$(BIN)/cohem plan
+
+test: $(READY) ## Run the tests
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+# mypy and import-linter read a package from one folder, so the mapped folders are linked into one.
+lint: $(READY) ## Check style, types and layers
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf $(TREE) && mkdir -p $(TREE)/cohem
+	ln -s "$(CURDIR)"/src/cohem/* $(foreach part,flows tasks cluster data,"$(CURDIR)/$(part)") $(TREE)/cohem
+	$(BIN)/mypy
+	PYTHONPATH=$(TREE) $(BIN)/lint-imports --no-cache
+
+docs: $(READY) ## Build the manual into site/
+	$(BIN)/mkdocs build --strict
+
+benchmark: $(READY) ## Print the table of speeds
+	$(BIN)/python -m benchmarks
+
+install: $(READY)
+
+clean: ## Forget compiled kernels and build products
+	find src -name '*.nb[ic]' -delete
+	rm -rf build site
+
+$(READY): pyproject.toml constraints.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@

@@ -1,0 +1,68 @@
+"""Options that several commands share."""
+
+import sys
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from typing import Annotated, Any
+
+import typer
+
+from cohem.errors import InputError
+
+Direct = Annotated[
+    bool, typer.Option("--direct", help="Work in this process, without Prefect or Dask.")
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(min=1, max=1024, metavar="N", help="Local Dask workers; by default one a core."),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Join this Dask scheduler, and start none.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Any setting of the methods. Repeatable."),
+]
+
+
+def check_placement(direct: bool, workers: int | None, scheduler: str | None) -> None:
+    if direct + (workers is not None) + (scheduler is not None) > 1:
+        raise InputError("--direct, --workers, --scheduler", "give at most one of them")
+
+
+def parse_date(text: str, option: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise InputError(option, f"{text!r} is not a date; write it as YYYY-MM-DD") from None
+
+
+def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
+    """`key=value` pairs. A value is read as TOML, or else taken as text."""
+    values = {}
+    for assignment in assignments or []:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError("--set", f"{assignment!r} has no value; write it as KEY=VALUE")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text
+        values[key.strip().replace("-", "_")] = value
+    return values
+
+
+@contextmanager
+def without_dask(wanted: bool = True) -> Iterator[None]:
+    """Hide Dask from xarray, which otherwise spends a second importing it for its first dataset."""
+    if not wanted or "dask" in sys.modules or "xarray" in sys.modules:
+        yield
+        return
+    sys.modules["dask"] = None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        del sys.modules["dask"]

@@ -1,0 +1,106 @@
+"""`cohem plan` and `cohem generate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cohem.cli import options
+from cohem.cli.terminal import progress, show_summary, warn
+
+Houses = Annotated[
+    int | None, typer.Option(metavar="N", help="Houses of the generated neighbourhood [100].")
+]
+Seed = Annotated[int | None, typer.Option(metavar="S", help="Seeds all that is random [0].")]
+
+
+def plan(
+    source: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[INPUT]",
+            help="A scenario (.json, .zarr) or a portfolio (.toml). Without one, the paper's "
+            "neighbourhood is generated.",
+        ),
+    ] = None,
+    date: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM-DD", help="A portfolio's delivery day.")
+    ] = None,
+    houses: Houses = None,
+    seed: Seed = None,
+    method: Annotated[
+        str | None,
+        typer.Option(metavar="M", help="steer (default), paper, selfish or unscheduled."),
+    ] = None,
+    assignments: options.Assignments = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The run folder; by default a new one in runs/."),
+    ] = None,
+    overwrite: options.Overwrite = False,
+    direct: options.Direct = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Choose a start policy for every appliance, and the bid with it.
+
+    Example: cohem plan --houses 1000 --method steer --out runs/first
+    """
+    from cohem.coordination.settings import Settings
+    from cohem.store.folders import check_free, fresh_name
+
+    options.check_placement(direct, workers, scheduler)
+    day = options.parse_date(date, "--date") if date else None
+    named = {key: value for key, value in (("seed", seed), ("method", method)) if value is not None}
+    settings = Settings.checked(options.parse_assignments(assignments) | named)
+    out = out or fresh_name("plan")
+    check_free(out, overwrite)
+
+    with options.without_dask(direct), progress() as show:
+        from cohem.planning.inputs import load_problem
+        from cohem.report.summary import plan_summary
+
+        show("read the input")
+        # Also ahead of a flow, so that bad input is refused before any server is started.
+        problem = load_problem(source, day, houses, settings.seed)
+        for warning in problem.warnings:
+            warn(warning)
+        if direct:
+            from cohem.coordination.executor import DirectExecutor
+            from cohem.planning.steps import make_plan
+
+            results = make_plan(problem, settings, DirectExecutor(show), out, overwrite)
+        else:
+            from cohem.flows.runtime import orchestrated
+
+            with orchestrated(show):
+                from cohem.flows.plan import plan_flow
+
+                results = plan_flow(
+                    out, source, day, houses, settings, overwrite, workers, scheduler
+                )
+        summary = plan_summary(results)
+    show_summary(summary)
+    print(f"Results are in {out}; open {out / 'report.html'}")
+
+
+def generate(
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="A .json file, or a .zarr store for a large fleet.")
+    ] = Path("scenario.json"),
+    houses: Houses = None,
+    seed: Seed = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write the paper's neighbourhood as a scenario, to edit or to plan.
+
+    Example: cohem generate --houses 100 --seed 1 --out street.json
+    """
+    with options.without_dask():
+        from cohem.coordination.settings import Settings
+        from cohem.planning.inputs import DEFAULT_HOUSES
+        from cohem.scenarios.generate import generate as write
+
+        houses = DEFAULT_HOUSES if houses is None else houses
+        write(out, houses, Settings.checked({"seed": seed or 0}).seed, overwrite)
+    print(f"Wrote {houses:,} houses to {out}")

@@ -1,0 +1,49 @@
+"""What the commands show: progress on standard error, and summaries on standard output."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cohem.report.summary import Summary
+
+SECONDS_BETWEEN_LINES = 2.0
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[object], None]]:
+    """Yields a call that says what is being done: a live line on a terminal, else a few lines."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("starting") as status:
+            yield lambda doing: status.update(Text(str(doing)))
+        return
+    shown, shown_at = None, 0.0
+
+    def show(doing: object) -> None:
+        nonlocal shown, shown_at
+        # Rounds of one step are told apart only by their number.
+        kind = str(doing).split(" ")[0]
+        if kind != shown or time.monotonic() - shown_at > SECONDS_BETWEEN_LINES:
+            shown, shown_at = kind, time.monotonic()
+            print(f"{doing} ...", file=sys.stderr)
+
+    yield show
+
+
+def warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def show_summary(summary: "Summary") -> None:
+    """Print as plain aligned text, so that no width or markup alters a figure or a name."""
+    widths = [max(map(len, column)) for column in zip(*summary.table, strict=True)]
+    print(f"{summary.headline}\n")
+    for first, *rest in summary.table:
+        figures = (cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))
+        print("   ".join([first.ljust(widths[0]), *figures]).rstrip())
+    print("", *summary.notes, sep="\n")
