@@ -6,7 +6,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -124,6 +124,8 @@ def _cell_text(cell: Any) -> str:
         return str(int(cell)) if cell.is_integer() else repr(cell)
     if isinstance(cell, datetime):  # a sheet keeps days as floats, so 01:00 can be 00:59:59.999
         return str((cell + timedelta(milliseconds=500)).replace(microsecond=0))
+    if isinstance(cell, date):
+        return f"{cell} 00:00:00"
     if isinstance(cell, time):
         cell = datetime.combine(datetime.min, cell) - datetime.min
     if isinstance(cell, timedelta):

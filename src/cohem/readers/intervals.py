@@ -11,6 +11,8 @@ from cohem.readers.stamps import DAY, HOUR
 from cohem.readers.table import Table
 from cohem.readers.units import words_of
 
+FIXED_OFFSET_REMEDY = f"if the file keeps one offset all year, give it with {option('timezone')}"
+
 
 def inferred_lengths(start: np.ndarray, source: object) -> np.ndarray:
     """Each interval's length from the spacing of the starts, never stretched over a gap.
@@ -22,7 +24,11 @@ def inferred_lengths(start: np.ndarray, source: object) -> np.ndarray:
     steps = np.diff(times)
     if not len(steps) or steps.min() > HOUR:
         fault = "the times do not show intervals of an hour or less"
-        raise InputError(source, f"{fault}; give their length with {option('interval_minutes')}")
+        raise InputError(
+            source,
+            f"{fault}; give their length with {option('interval_minutes')}, or a second column of "
+            f"times with {option('time_column', 'DATE+TIME')}",
+        )
     first = np.flatnonzero(np.diff(steps, prepend=np.nan) != 0)
     runs = pd.DataFrame({"step": steps[first], "count": np.diff(first, append=len(steps))})
     step = runs.step.where((runs["count"] > 1) & (runs.step <= HOUR))
@@ -65,7 +71,7 @@ def second_passes(
     table.warn(
         lone & ~np.isnan(values),
         "in an hour that the clocks repeat but the file has once",
-        f"taken as its first pass; if the file keeps one offset all year, give {option('timezone')}",
+        f"taken as its first pass; {FIXED_OFFSET_REMEDY}",
     )
     if second.any():
         table.notes.append("The hour that the clocks repeat is there twice, summer time first.")
@@ -78,7 +84,7 @@ def _in_order(steps: np.ndarray) -> bool:
 
 
 def _by_flag(table: Table, rows: np.ndarray, row_before: int | None) -> np.ndarray | None:
-    """A flag may mark summer time or the repeat; either way the first pass is like the hour before."""
+    """Whether a flag marks summer time or the repeat, the first pass is like the hour before."""
     for name in table.names:
         if re.search(r"\bdst|repeat|summer|daylight", words_of(name)) and row_before is not None:
             flags = table.cells[name].iloc[rows].to_numpy()

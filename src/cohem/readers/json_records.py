@@ -3,8 +3,11 @@
 from typing import Any
 
 from cohem.readers.grid import check_size
+from cohem.readers.stamps import is_stamp
 
 Rows = list[list[Any]]
+
+_ASIDE = 8  # a record with a longer list of records in it is only the wrapper of a table
 
 
 def json_tables(document: Any, source: object) -> tuple[dict[str, Rows], list[str]]:
@@ -17,15 +20,15 @@ def json_tables(document: Any, source: object) -> tuple[dict[str, Rows], list[st
 
     def visit(node: Any, path: str, names: Any = None) -> None:
         if isinstance(node, dict):
-            if rows := _parallel(node):
+            if rows := _parallel(node) or _keyed(node):
                 tables[path or "top"] = rows
             for key, value in node.items():
-                if isinstance(value, str):
+                if isinstance(value, str) and not is_stamp(key):
                     titles.append(f"{key}: {value}")
                 elif not rows:
                     visit(value, f"{path}.{key}".lstrip("."), node.get("columns"))
         elif _all(node, dict):
-            if any(_longest_list(record) > len(node) for record in node):  # wrappers of tables
+            if any(_longest_list(record) > max(len(node), _ASIDE) for record in node):
                 for position, record in enumerate(node):
                     visit(record, f"{path}[{position}]")
             else:
@@ -63,6 +66,23 @@ def _parallel(node: dict[str, Any]) -> Rows:
     if len(lists) < 2 or len(set(map(len, lists.values()))) > 1 or "columns" in lists:
         return []
     return [list(lists), *map(list, zip(*lists.values(), strict=True))]
+
+
+def _keyed(node: dict[str, Any]) -> Rows:
+    """Values under their times, or columns whose cells are under the same keys."""
+    values = list(node.values())
+    if len(node) > 1 and all(map(is_stamp, node)):
+        rows = [_flat(value if isinstance(value, dict) else {"value": value}) for value in values]
+        names = list(rows[0])
+        cells = ([key, *map(row.get, names)] for key, row in zip(node, rows, strict=True))
+        return [["time", *names], *cells] if names else []
+    if _all(values, dict) and all(value.keys() == values[0].keys() for value in values):
+        keys = list(values[0])
+        if len(keys) > 1 and all(key.isdigit() or is_stamp(key) for key in keys):
+            first = 1 if keys[0] == "0" else 0  # row numbers are no data
+            cells = ([key, *(value[key] for value in values)][first:] for key in keys)
+            return [["time", *node][first:], *cells]
+    return []
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:

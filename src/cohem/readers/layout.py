@@ -68,9 +68,13 @@ def find_layout(rows: list[list[str]]) -> Layout:
         row[anchor : anchor + 1] == [anchor_kind] and (count > width / 2 or anchor == 0)
         for row, count in zip(kinds, filled, strict=True)
     ]
-    # A title can hold a date, but data comes in more than one full row.
+    # A title can hold a date, but data fits every column or comes in several full rows.
     full = [data and count > width / 2 for data, count in zip(is_data, filled, strict=True)]
-    runs = [i for i in range(len(rows)) if all(full[i : i + 2])]
+    whole = [
+        len(typed) > 1 and all(row[position : position + 1] == [kind] for position, kind in typed)
+        for row in kinds
+    ]
+    runs = [i for i in range(len(rows)) if all(full[i : i + 2]) or (full[i] and whole[i])]
     start = runs[0] if runs else full.index(True)
     columns = max(max(i for i, cell in enumerate(row) if cell) for row in rows[start:]) + 1
 

@@ -12,7 +12,7 @@ SessionRole = Literal["house", "plug_in", "plug_out", "energy_kwh"]
 
 def option(key: str, example: str = "") -> str:
     """Name an option in a message, for the command line and for a portfolio alike."""
-    return f"--{key.replace('_', '-')} {example}".rstrip() + f" (portfolio key `{key}`)"
+    return f"--{key.replace('_', '-')} {example}".rstrip() + f" (`{key}` in a portfolio)"
 
 
 class TableOptions(BaseModel):
@@ -21,7 +21,7 @@ class TableOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
     timezone: str | None = Field(
-        None,
+        default=None,
         description="Zone of the times, where the file states none: a name such as Europe/Oslo, "
         "UTC, or an offset such as +10:00.",
     )
@@ -29,16 +29,18 @@ class TableOptions(BaseModel):
         default_factory=dict, description="Keep only the rows with these values in these columns."
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
-        None, description="Order of day, month and year in a date such as 03/04/2025."
+        default=None, description="Order of day, month and year in a date such as 03/04/2025."
     )
     decimal: Literal[".", ","] | None = Field(
-        None, description="Decimal mark, for a number such as 1,234."
+        default=None, description="Decimal mark, for a number such as 1,234."
     )
     encoding: str | None = Field(
-        None, description="Text encoding, such as cp1250, where it is not told from the content."
+        default=None,
+        description="Text encoding, such as cp1250, where it is not told from the content.",
     )
     sheet: str | None = Field(
-        None, description="Which sheet of a workbook, file of a ZIP archive or list of a JSON file."
+        default=None,
+        description="Which sheet of a workbook, file of a ZIP archive or list of a JSON file.",
     )
 
     @field_validator("timezone")
@@ -62,16 +64,20 @@ class SeriesOptions(TableOptions):
     """How to read a table of values over time."""
 
     column: str | None = Field(
-        None, description="Column of the values: its name, the start of its name, or its number."
+        default=None,
+        description="Column of the values: its name, the start of its name, or its number.",
     )
     time_column: str | None = Field(
-        None, description="Column of the times, or DATE+TIME where they are in two columns."
+        default=None, description="Column of the times, or DATE+TIME where they are in two columns."
     )
     stamp: Literal["start", "end"] | None = Field(
-        None, description="Whether a time marks the start or the end of its interval."
+        default=None, description="Whether a time marks the start or the end of its interval."
     )
     interval_minutes: int | None = Field(
-        None, ge=1, le=1440, description="Length of an interval, where the times do not show it."
+        default=None,
+        ge=1,
+        le=1440,
+        description="Length of an interval, where the times do not show it.",
     )
 
 
@@ -79,7 +85,7 @@ class PriceOptions(SeriesOptions):
     """How to read prices."""
 
     unit: str | None = Field(
-        None, description="Unit of the prices, such as EUR/MWh, EUR/kWh, ct/kWh or p/kWh."
+        default=None, description="Unit of the prices, such as EUR/MWh, EUR/kWh, ct/kWh or p/kWh."
     )
 
     @field_validator("unit")
@@ -94,10 +100,11 @@ class MeterOptions(SeriesOptions):
     """How to read measured power or energy."""
 
     unit: str | None = Field(
-        None, description="Unit of the values: W, kW or MW, or Wh, kWh or MWh in each interval."
+        default=None,
+        description="Unit of the values: W, kW or MW, or Wh, kWh or MWh in each interval.",
     )
     cumulative: bool | None = Field(
-        None, description="Whether the values are a meter's running total of energy."
+        default=None, description="Whether the values are a meter's running total of energy."
     )
 
     @field_validator("unit")
@@ -116,10 +123,10 @@ class TraceOptions(MeterOptions):
     """How to read an appliance's power trace, and what counts as a cycle in it."""
 
     threshold_kw: float = Field(
-        0.02, ge=0, allow_inf_nan=False, description="The appliance runs above this power."
+        default=0.02, ge=0, allow_inf_nan=False, description="The appliance runs above this power."
     )
-    min_cycle_minutes: int = Field(15, ge=1, description="A shorter run is not a cycle.")
-    max_pause_minutes: int = Field(30, ge=0, description="A longer pause ends a cycle.")
+    min_cycle_minutes: int = Field(default=15, ge=1, description="A shorter run is not a cycle.")
+    max_pause_minutes: int = Field(default=30, ge=0, description="A longer pause ends a cycle.")
 
 
 class SessionOptions(TableOptions):
@@ -130,7 +137,7 @@ class SessionOptions(TableOptions):
         description="Columns of house, plug_in, plug_out and energy_kwh, where their names do not "
         "show it. DATE+TIME joins two columns; an empty name says that the file has none.",
     )
-    unit: str | None = Field(None, description="Unit of the energy: Wh, kWh or MWh.")
+    unit: str | None = Field(default=None, description="Unit of the energy: Wh, kWh or MWh.")
 
     @field_validator("unit")
     @classmethod

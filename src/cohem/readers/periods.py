@@ -9,9 +9,11 @@ import pandas as pd
 
 from cohem.errors import InputError
 from cohem.readers.clock import both_readings
+from cohem.readers.layout import Kind
 from cohem.readers.options import option
 from cohem.readers.stamps import DAY, HOUR, is_stamp
 from cohem.readers.table import Table
+from cohem.readers.time_columns import has_times_of_day
 from cohem.readers.units import words_of
 
 # A letter or star marks one pass of the repeated hour: 3A, 3B, 02X, 02*.
@@ -74,6 +76,8 @@ def numbered_times(
     if beyond.any():
         fault = f"is past the end of its day in {zone}; check {option('timezone')}"
         raise InputError(table.source, table.cell_faults(names[0], beyond, fault))
+    if ending:  # some operators give the number 25 to the repeated hour itself
+        table.warn(counts_on & (index * length >= DAY), "with hour ending 25", "read as the last")
     before, after = (np.where(counts_on, begins + index * length, each) for each in (before, after))
     if len(names) > 1:
         part = _numbers(table, names[1])
@@ -114,9 +118,8 @@ def _period_seconds(table: Table, name: str, count: np.ndarray, midnight: np.nda
     # One short day may be a part of a day; it must not pass for a whole one of longer periods.
     for candidate in _PERIOD_MINUTES:
         lone = len(np.unique(midnight[minutes == candidate])) == 1
-        if lone and (
-            count.max() * candidate > 25 * 60 or "settlement" in words and candidate == 60
-        ):
+        half_hours = "settlement" in words and candidate == 60
+        if lone and (count.max() * candidate > 25 * 60 or half_hours):
             minutes[minutes == candidate] = np.nan
     if np.isnan(minutes).all():
         fault = f"no whole day shows how long the periods of column {name!r} are"
@@ -124,19 +127,26 @@ def _period_seconds(table: Table, name: str, count: np.ndarray, midnight: np.nda
     return np.where(np.isnan(minutes), np.nanmin(minutes), minutes) * 60
 
 
-def with_days_unrolled(table: Table) -> Table:
+def with_days_unrolled(table: Table, dated: list[str]) -> Table:
     """Turn a table with a day in each row and its hours as columns into one row an interval."""
     labels = {name: re.sub(r" \(column \d+\)$", "", name) for name in table.names}
     clocks = [name for name, label in labels.items() if is_stamp(label)]
     numbered = [name for name, label in labels.items() if re.fullmatch(_NUMBERED, label.lower())]
     across = max(clocks, numbered, key=len)
-    if len(across) < 23:
+    # With a row for each time of day, numbers as names are meters or nodes, not hours.
+    if len(across) < 23 or any(has_times_of_day(table, name) for name in dated):
         return table
     times = [labels[name] for name in across]
     if across is clocks and re.fullmatch("0?0:00(:00)?", times[-1]) and times[0] != times[-1]:
         times[-1] = "24:00"
     rows = np.repeat(np.arange(len(table.cells)), len(across))
-    cells = table.cells.drop(columns=across).iloc[rows]
+    # The other numbers of a row are about the whole day, such as its mean.
+    daily = [
+        name
+        for name in table.names
+        if name not in dated and (name in across or table.kind(name) == Kind.NUMBER)
+    ]
+    cells = table.cells.drop(columns=daily).iloc[rows]
     label = "time of day" if across is clocks else "hour" if len(across) <= 26 else "period"
     cells[label] = pd.array(np.tile(times, len(table.cells)), dtype="str")
     cells["value"] = pd.array(table.cells[across].to_numpy().ravel(), dtype="str")

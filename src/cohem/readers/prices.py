@@ -20,6 +20,7 @@ from cohem.readers.series import (
 from cohem.readers.units import PriceUnit, currency_in, price_unit, words_of
 
 _NOT_PRICES = r"demand|volume|quantity|\bload\b|losses|congestion|saldo|\bmw$|^[^/]*(?<!per) mwh$"
+_RATE = re.compile(r"(/|per|pro|je) ?[km]wh", re.I)
 _WHOLESALE = r"spot|\b(rrp|lb?mp|spp|mcp|smp)\b|day ahead|imbalance|balancing|settlement|system"
 
 
@@ -53,7 +54,9 @@ def read_prices(
 def _unit(file: SeriesFile, name: str, given: str | None, values: pd.Series) -> PriceUnit:
     table = file.table
     statements = file.statements(name, r"^(price )?units?$|currency|^(einheit|währung|valuta)$")
-    units = [(unit, origin) for text, origin in statements if (unit := price_unit(text))]
+    # A title may speak of volumes too, so its unit counts only as a rate.
+    rates = [pair for pair in statements if "title" not in pair[1] or _RATE.search(pair[0])]
+    units = [(unit, origin) for text, origin in rates if (unit := price_unit(text))]
     stated, origin = units[0] if units else (None, "")
     unit = price_unit(given or "") or stated
     if given:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cohem.errors import InputError
 from cohem.readers.clock import as_times, spelled
-from cohem.readers.intervals import inferred_lengths
+from cohem.readers.intervals import FIXED_OFFSET_REMEDY, inferred_lengths
 from cohem.readers.layout import Kind
 from cohem.readers.numbers import read_numbers
 from cohem.readers.options import SeriesOptions, option
@@ -23,7 +23,10 @@ from cohem.readers.units import words_of
 
 Paths = Path | str | Sequence[Path | str]
 
-_LABEL_WORDS = r"\b(id|ptid|index|nr|no|code|year|month|day|hour|period|version|unix|flag)$"
+_LABEL_WORDS = (
+    r"\b(id|ptid|index|nr|no|code|meter|customer|account|node|year|month|day|hour|period|version"
+    r"|unix|flag)$"
+)
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class SeriesFile:
         values = read_numbers(table, name, self.options.decimal)
         times = read_row_times(table, self.times, values, self.options, self.default_timezone)
         skipped = np.isnan(times.start)
-        remedy = f"if the file keeps one offset all year, give that with {option('timezone')}"
+        remedy = FIXED_OFFSET_REMEDY
         if strict_clock and (bad := skipped & (np.nan_to_num(values) != 0)).any():
             fault = f"has a value in the hour that the clocks skip; check the zone, or {remedy}"
             raise InputError(table.source, f"{table.line(int(bad.argmax()))} {fault}")
@@ -107,8 +110,7 @@ def open_series(path: Path | str, options: SeriesOptions, default_zone: str | No
     table = read_table(path, options)
     if not find_time_columns(table).dated:
         table = with_joined_date(table)
-    if len(table.names) > 23 and not _has_many_rows_a_day(table):
-        table = with_days_unrolled(table)
+    table = with_days_unrolled(table, find_time_columns(table).dated)
     if table.cells.empty:
         raise InputError(path, "has no values; download it again")
     times = find_time_source(table, options)
@@ -126,14 +128,6 @@ def open_series(path: Path | str, options: SeriesOptions, default_zone: str | No
             path, f"column {times.date!r} is empty; name another with {option('time_column')}"
         )
     return SeriesFile(table.rows(~undated), times, numeric, options, default_zone)
-
-
-def _has_many_rows_a_day(table: Table) -> bool:
-    """Numbers as names are then meters or nodes, not hours."""
-    return any(
-        table.sample(name).str.contains(r"\d:(?:[1-9]|0[1-9])|[1-9]0?:00:|[ T]\d?[1-9]:").any()
-        for name in find_time_columns(table).dated
-    )
 
 
 def _is_label(table: Table, name: str) -> bool:
@@ -212,6 +206,7 @@ def _clash(files: list[SeriesFile], pair: pd.DataFrame, count: int) -> InputErro
     for name in one.table.names if one is other else ():
         is_key = name not in {*one.numeric, *one.times.names, *one.times.unused}
         is_key |= name in one.numeric and len(one.numeric) > 1 and 1 < cells[name].nunique() <= 5
+        is_key &= cells[name].nunique() < len(cells) or len(cells) == 2
         if is_key and cells[name].iloc[row] != cells[name].iloc[other_row]:
             example = option("where", repr(f"{name}={cells[name].iloc[row]}"))
             remedy = (

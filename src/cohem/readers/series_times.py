@@ -19,6 +19,7 @@ from cohem.readers.time_columns import (
     TimeColumns,
     days_skipped,
     find_time_columns,
+    has_times_of_day,
     joined_names,
     read_stamps,
     settle_date_order,
@@ -80,7 +81,7 @@ def find_time_source(table: Table, options: SeriesOptions) -> TimeSource:
             f"no column of dates among {listed(table.names)}; write them like 2025-03-31 14:30, or "
             f"name the column with {option('time_column')}",
         )
-    if _has_times_of_day(table, date):
+    if has_times_of_day(table, date):
         return TimeSource(date, end=_end_of(table, date, found.dated), unused=unused)
     if found.clocks:
         clock = min(found.clocks, key=_is_end)
@@ -90,19 +91,13 @@ def find_time_source(table: Table, options: SeriesOptions) -> TimeSource:
     return TimeSource(date, counters=counters, end=end, unused=unused)
 
 
-def _has_times_of_day(table: Table, name: str) -> bool:
-    cells = table.cells[name]
-    stamps = read_stamps(table.rows(np.arange(len(cells)) < 2000), name, None)[0]
-    return bool((stamps.seconds > 0).any())
-
-
 def _best_dated(table: Table, found: TimeColumns) -> str:
     def rank(name: str) -> tuple[bool, ...]:
         zone = stated_zone(name)
         return (
             bool(re.search(_NOT_DELIVERY, words_of(name))),
             table.cells[name].nunique() == 1,
-            not _has_times_of_day(table, name),
+            not has_times_of_day(table, name),
             name not in found.zoned and not (zone and zone.utcoffset(None) is not None),
             _is_end(name),
             not re.search(START_WORDS, words_of(name)),
@@ -112,10 +107,8 @@ def _best_dated(table: Table, found: TimeColumns) -> str:
     best = [name for name in ranks if ranks[name] == min(ranks.values())] or found.dated
     same = all(table.cells[name].equals(table.cells[best[0]]) for name in best[1:])
     zoned = all(name in found.zoned for name in best)
-    if same or (
-        len(best) == 2
-        and (best[1] == _end_of(table, best[0], best) or zoned and _agree(table, best))
-    ):
+    paired = len(best) == 2 and best[1] == _end_of(table, best[0], best)
+    if same or paired or (len(best) == 2 and zoned and _agree(table, best)):
         return best[0]
     fault = f"the columns {listed(best)} all hold times"
     raise InputError(table.source, f"{fault}; choose one with {option('time_column')}")
@@ -258,7 +251,7 @@ def _stated_lengths(
         marks = [parse_zone(ABBREVIATIONS[mark]) for mark in stamps.zone_marks]
         zone = marks[0] if marks else clock.zone
         changes = offsets_at(start, zone) != offsets_at(start + HOUR, zone)
-        changes &= np.isnan(shift) & (unusable | (length <= 2 * HOUR) | (length == DAY))
+        changes &= np.isnan(shift) & (unusable | (length <= 2 * HOUR) | ~ends.has_date)
     table.warn(
         unusable & ~np.isnan(start) & ~(changes & (length > -2 * HOUR)),
         "with no end after its start",

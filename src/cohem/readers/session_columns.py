@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from cohem.errors import InputError
 from cohem.readers.layout import Kind
 from cohem.readers.options import SessionOptions, SessionRole, option
-from cohem.readers.stamps import parse_stamps
 from cohem.readers.table import Table, listed
 from cohem.readers.time_columns import (
     END_WORDS,
     START_WORDS,
     TimeColumns,
     find_time_columns,
+    has_times_of_day,
     joined_names,
 )
 from cohem.readers.units import meter_unit, words_of
@@ -29,8 +29,8 @@ _HOUSE = (
     rf"(card|rfid|tag|token|account){_ID}",
 )
 _PLUG_IN = (
-    r"plug(ged)? ?in\b|\bconnect|arriv|request|ankunft|tilkob",
-    rf"{START_WORDS}|start",
+    r"plug(ged)? ?in(\b|time|date)|\bconnect|arriv|request|ankunft|tilkob",
+    START_WORDS,
 )
 _PLUG_OUT = (
     r"plug(ged)? ?out|unplug|disconnect|depart|deadline|latest|ready by|\bdue\b|abfahrt|frakob",
@@ -103,7 +103,7 @@ class _Finder:
         if names[0] in self.times.clocks:
             date = self._partner(names[0], dated) or (taken or dated or [""])[0]
             return [date, names[0]] if date else names
-        if (parse_stamps(self.table.sample(names[0]))[0].seconds > 0).any():
+        if has_times_of_day(self.table, names[0]):
             return names
         clock = self._partner(names[0], clocks)
         if not clock and role == "plug_in" and len(clocks) == 1:

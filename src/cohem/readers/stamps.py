@@ -18,10 +18,20 @@ from cohem.readers.zones import ABBREVIATIONS
 HOUR = 3600
 DAY = 24 * HOUR
 
-_MONTHS = (
-    "jan|ene|gen|jän feb|fév|fev mar|mär|mrt|mrz|maa apr|avr|abr may|mai|mei|maj|mag "
-    "jun|juin|giu jul|juil|lug aug|aoû|aou|ago sep|set oct|okt|ott|out nov dec|dez|déc|des|dic"
-).split()
+_MONTHS = [
+    "jan|ene|gen|jän",
+    "feb|fév|fev",
+    "mar|mär|mrt|mrz|maa",
+    "apr|avr|abr",
+    "may|mai|mei|maj|mag",
+    "jun|juin|giu",
+    "jul|juil|lug",
+    "aug|aoû|aou|ago",
+    "sep|set",
+    "oct|okt|ott|out",
+    "nov",
+    "dec|dez|déc|des|dic",
+]
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d_]{{0,7}}"
 _DATE = (
     r"(?:[^\W\d_]{2,10}\.?,? )??(?:"  # a weekday
@@ -130,11 +140,11 @@ def parse_stamps(cells: pd.Series) -> tuple[Stamps, Stamps | None]:
     """Parse text cells. The second result holds the ends, if any cell is a range."""
     start, end = _parse(cells, dash_is_range=False)
     # In `00:00-01:00` the tail could be an offset, but offsets do not follow the clock.
-    ahead = (-start.offset_seconds - start.seconds) % DAY
-    ahead = ahead[~np.isnan(ahead)]
-    if len(ahead) > 1 and np.ptp(start.offset_seconds[~np.isnan(start.offset_seconds)]) > 0:
-        if np.mean((ahead > 0) & (ahead <= HOUR)) > 0.9:
-            return _parse(cells, dash_is_range=True)
+    zoned = ~np.isnan(start.offset_seconds) & np.isfinite(start.seconds)
+    offsets = start.offset_seconds[zoned]
+    ahead = (-offsets - start.seconds[zoned]) % DAY
+    if len(offsets) and np.ptp(offsets) > 0 and np.mean((ahead > 0) & (ahead <= HOUR)) > 0.9:
+        return _parse(cells, dash_is_range=True)
     return start, end
 
 

@@ -17,8 +17,10 @@ from cohem.readers.table import Table
 from cohem.readers.units import words_of
 from cohem.readers.zones import ABBREVIATIONS
 
-START_WORDS = r"\b(start\w*|begin\w*|from|von|fra|från|van|début|debut|inicio|alku\w*)\b"
-END_WORDS = r"\b(end\w*|he|stop\w*|to|until|till?|bis|tot|fin|slut\w*|eind\w*)\b|ending|end$"
+START_WORDS = r"start|begin|\b(from|von|fra|från|van|début|debut|inicio|alku\w*)\b"
+END_WORDS = (
+    r"\b(end\w*|he|stop\w*|to|until|till?|bis|tot|fin|slut\w*|eind\w*)\b|ending|end$|end(time|date)"
+)
 
 _TIME_WORDS = (
     r"time|date|dato|datum|fecha|\bdata\b|stamp|unix|epoch|utc|zeit|tid\b|\b(ts|t|dt|day)\b|plug|"
@@ -26,6 +28,7 @@ _TIME_WORDS = (
 )
 _CALENDAR_WORDS = ("year|jahr|año|år|yyyy", "month|monat|mes|måned|mm", "day|tag|d[ií]a|dag|dd")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_FIRST_ROWS = 100_000  # more than a long table has for its first instant
 _NOT_A_TIME = "is not a date or time such as 2025-03-31 14:30; correct it"
 
 
@@ -41,12 +44,15 @@ class TimeColumns:
 def find_time_columns(table: Table) -> TimeColumns:
     """Sort the columns by a sample of their cells."""
     found = TimeColumns([], [], [])
-    for name in table.names:
-        kind = table.kind(name)
+    kinds = {name: table.kind(name) for name in table.names}
+    for name, kind in kinds.items():
         if kind == Kind.TIME:
             stamps: Stamps | None = parse_stamps(table.sample(name))[0]
         elif kind == Kind.NUMBER and _may_be_numbered_time(name):
-            stamps = numbers_as_stamps(_as_floats(table.sample(name)))
+            numbers = _as_floats(table.sample(name))
+            # Beside spelled-out times, 45,000 is a duration in seconds and no spreadsheet's day.
+            is_duration = Kind.TIME in kinds.values() and (numbers < 1e5).any()
+            stamps = None if is_duration else numbers_as_stamps(numbers)
         else:
             continue
         if stamps:
@@ -78,9 +84,10 @@ def with_joined_date(table: Table) -> Table:
         return table
     year, month, day = (table.cells[part] for part in parts)
     cells = table.cells.copy(deep=False)
+    cells[parts[1:]] = ""  # emptied, not dropped, so that the others keep their numbers
     cells[parts[0]] = year + "-" + month + "-" + day
     table.notes.append(f"Dates are joined from the columns {', '.join(map(repr, parts))}.")
-    return replace(table, cells=cells.drop(columns=parts[1:]))
+    return replace(table, cells=cells)
 
 
 def joined_names(table: Table, wanted: str, key: str) -> list[str]:
@@ -97,9 +104,7 @@ def read_stamps(
 
     A date without its time of day is a fault, or no stamp at all if `may_lack_clock`.
     """
-    start, end = parse_stamps(table.cells[date])
-    if table.kind(date) == Kind.NUMBER:
-        start = numbers_as_stamps(_as_floats(table.cells[date])) or start
+    start, end = _parse(table, date, table.cells[date])
     bad = (~start.has_date | np.isinf(start.seconds)) & ~table.missing(date)
     faults = table.cell_faults(date, bad, _NOT_A_TIME)
     if clock:
@@ -114,6 +119,17 @@ def read_stamps(
         raise InputError(table.source, faults)
     _mark_zones(table, date, start)
     return start, end
+
+
+def has_times_of_day(table: Table, name: str) -> bool:
+    """Whether a dated column holds more than dates, which may be written as midnights."""
+    return bool((_parse(table, name, table.cells[name].iloc[:_FIRST_ROWS])[0].seconds > 0).any())
+
+
+def _parse(table: Table, name: str, cells: pd.Series) -> tuple[Stamps, Stamps | None]:
+    if table.kind(name) == Kind.NUMBER and (stamps := numbers_as_stamps(_as_floats(cells))):
+        return stamps, None
+    return parse_stamps(cells)
 
 
 def _mark_zones(table: Table, date: str, stamps: Stamps) -> None:

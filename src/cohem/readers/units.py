@@ -6,7 +6,10 @@ from dataclasses import dataclass
 _CODES = "EUR USD GBP DKK NOK SEK CHF PLN CZK HUF RON BGN AUD NZD CAD JPY INR BRL SGD ZAR UAH"
 _CURRENCY_WORDS = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "zł": "PLN"}
 _CURRENCY_WORDS |= {code.lower(): code for code in _CODES.split()}
-_HUNDREDTHS = r"c|¢|ct|cts|cents?|eurocents?|snt|p|pence|[øö]re|ore|oere|rp|rappen|gr"
+_HUNDREDTHS = (
+    r"\b(?:¢|cts?|(?:euro)?cents?|snt|pence|[øö]re|oere|rappen)\b"
+    r"|\b(?:c|p|ore|rp|gr)(?= (?:[€$] )?(?:/ |per )?kwh)"  # these could be names elsewhere
+)
 _KILO = {"": 0.001, "k": 1.0, "m": 1000.0}
 
 
@@ -51,9 +54,9 @@ def price_unit(text: str) -> PriceUnit | None:
         return None
     factor = 1000.0 if per == {"k"} else 1.0
     currency = currency_in(text)
-    if small := re.search(rf"(?:^| )({_HUNDREDTHS})(?: |(?=per|[km]wh))", words):
+    if small := re.search(_HUNDREDTHS, words):
         factor /= 100
-        currency = "GBP" if small[1] in ("p", "pence") else currency
+        currency = "GBP" if small[0] in ("p", "pence") else currency
     return PriceUnit(factor, currency)
 
 

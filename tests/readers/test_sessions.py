@@ -1,0 +1,147 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cohem.errors import InputError
+from cohem.readers.options import SessionOptions
+from cohem.readers.sessions import read_sessions
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(*lines, timezone="Europe/Oslo", **options):
+        (tmp_path / "flat7.csv").write_text("\n".join(lines), encoding="utf-8")
+        return read_sessions(tmp_path / "flat7.csv", SessionOptions(timezone=timezone, **options))
+
+    return read
+
+
+def utc(text):
+    return pd.Timestamp(text, tz="UTC")
+
+
+ONE_SESSION = {
+    "date and time apart": (
+        "Event,CPID,StartDate,StartTime,EndDate,EndTime,Energy,PluginDuration",
+        "1,007,2025-01-20,18:30:00,2025-01-21,07:00:00,12.5,12.5",
+    ),
+    "one date for both times": ("user;date;from;to;kWh", "007;20.01.2025;18:30;07:00;12,5"),
+    "UTC in the names": (
+        "TransactionId,ChargePoint,Connector,UTCTransactionStart,UTCTransactionStop,StartCard,"
+        "ConnectedTime,ChargeTime,TotalEnergy,MaxPower",
+        "9,007,1,2025-01-20 17:30:00,2025-01-21 06:00:00,ab,12.5,3.1,12.5,3.7",
+    ),
+    "a zone beside each time": (
+        "Station_Name,Start_Date___Time,Start_Time_Zone,End_Date___Time,End_Time_Zone,"
+        "Total_Duration__hh_mm_ss_,Charging_Time__hh_mm_ss_,Energy__kWh_,GHG_Savings__kg_",
+        "007,1/20/2025 10:30,MST,1/20/2025 23:00,MST,12:30:00,3:10:00,12.5,5.2",
+    ),
+    "a time plugged in": (
+        "User ID,Start Date,Total Duration (hh:mm:ss),Charging Time (hh:mm:ss),Energy (Wh)",
+        "007,1/20/2025 6:30 PM,12:30:00,03:10:00,12500",
+    ),
+    "RFC dates in JSON": (
+        json.dumps(
+            {
+                "_items": [
+                    {
+                        "connectionTime": "Mon, 20 Jan 2025 17:30:00 GMT",
+                        "disconnectTime": "Tue, 21 Jan 2025 06:00:00 GMT",
+                        "doneChargingTime": "Mon, 20 Jan 2025 21:00:00 GMT",
+                        "kWhDelivered": 12.5,
+                        "stationID": "007",
+                        "timezone": "America/Los_Angeles",
+                        "userID": None,
+                        "userInputs": [{"kWhRequested": 20}, {"kWhRequested": 25}],
+                    }
+                ]
+            }
+        ),
+    ),
+    "seconds since 1970": ("house,start,end,energy", "007,1737394200,1737439200,12.5"),
+}
+
+
+@pytest.mark.parametrize("layout", ONE_SESSION)
+def test_every_layout_gives_the_same_session(read, layout):
+    table = read(*ONE_SESSION[layout]).table
+    assert table.to_numpy().tolist() == [
+        ["007", utc("2025-01-20 17:30"), utc("2025-01-21 06:00"), 12.5]
+    ]
+
+
+def test_odd_rows_are_counted_and_real_energy_is_kept(read):
+    reading = read(
+        "house,plug_in,plug_out,energy_kwh",
+        "a,2025-01-02 10:00,2025-01-02 20:00,1",
+        "a,2025-01-02 10:00,2025-01-02 20:00,1",
+        "a,2025-01-02 12:00,2025-01-02 13:00,2",
+        "NA,2025-01-01 12:00,NA,4",
+        "b,2025-01-02 14:00,2025-01-02 13:00,8",
+        "b,2025-01-03 14:00,2025-01-03 15:00,0",
+        ",2025-01-03 14:00,2025-01-03 15:00,16",
+        "c,2025-01-04 14:00,2025-01-04 15:00,-3",
+    )
+    assert reading.table.house.tolist() == ["NA", "a", "a", "b", "b", "c"]
+    np.testing.assert_array_equal(reading.table.energy_kwh, [4, 1, 2, 8, 0, np.nan])
+    assert reading.table.plug_out.isna().tolist() == [True, False, False, True, False, False]
+    assert sorted(reading.warnings) == [
+        "1 row duplicating an earlier one in every cell (line 3): left out.",
+        "1 row overlapping an earlier one of its house (line 4): kept.",
+        "1 row with 0 kWh (line 7): kept.",
+        "1 row with negative energy (line 9): kept, with the energy empty.",
+        "1 row with the plug-out before the plug-in (line 6): kept as open.",
+        "1 row without a house (line 8): left out.",
+        "1 row without a plug-out (line 5): kept as open.",
+    ]
+
+
+def test_clock_changes(read):
+    table = read(
+        "house,start,end,kwh",
+        "a,2024-03-31 02:30,2024-03-31 08:00,1",
+        "a,2024-10-27 02:50,2024-10-27 02:10,1",
+    ).table
+    assert table.plug_in.tolist() == [utc("2024-03-31 01:30"), utc("2024-10-27 00:50")]
+    assert table.plug_out.tolist() == [utc("2024-03-31 06:00"), utc("2024-10-27 01:10")]
+
+
+def test_a_night_across_two_dates_shows_their_order(read):
+    table = read("house,start,end,kwh", "a,03/04/2025 22:00,03/05/2025 07:00,9").table
+    assert table.plug_in[0] == utc("2025-03-04 21:00")
+    with pytest.raises(InputError, match="--date-order dmy or mdy"):
+        read("house,start,end,kwh", "a,03/04/2025 08:00,03/04/2025 09:00,9")
+
+
+def test_a_log_of_requests_needs_one_appliance(read):
+    lines = ("requested,appliance", "2025-01-20 19:00,washer", "2025-01-20 21:00,dishwasher")
+    with pytest.raises(InputError, match="--where 'appliance=washer'"):
+        read(*lines)
+    table = read(*lines, where={"appliance": "dishwasher"}).table
+    assert table[["house", "plug_in"]].to_numpy().tolist() == [["flat7", utc("2025-01-20 20:00")]]
+    assert table.plug_out.isna().all() and table.energy_kwh.isna().all()
+
+
+def test_unknown_names_are_asked_for_all_at_once(read):
+    lines = ("wer,tag,rein,raus,menge", "Müller,2025-01-20,18:30,20:00,4")
+    with pytest.raises(InputError) as refusal:
+        read(*lines, columns={"plug_in": "tag+rein"})
+    for role in ("house", "plug_out", "energy_kwh"):
+        assert f"--columns {role}=COLUMN" in str(refusal.value)
+    columns = {"house": "wer", "plug_in": "tag+rein", "plug_out": "raus", "energy_kwh": "menge"}
+    assert read(*lines, columns=columns).table.plug_out[0] == utc("2025-01-20 19:00")
+
+
+@pytest.mark.parametrize(
+    ("row", "fault"),
+    [
+        ("a,2025-02-30 10:00,2025-03-01 10:00,5", "line 2.*not in the calendar"),
+        ("a,2025-02-03 10:00,2025-02-03 11:00,5200", "--unit Wh or kWh"),
+        ("a,7/20/2025 10:00 MST,7/20/2025 11:00 MST,5", "marked MST outside that season"),
+    ],
+)
+def test_refusals(read, row, fault):
+    with pytest.raises(InputError, match=fault):
+        read("house,start,end,energy", row, timezone=None if "MST" in row else "UTC")
