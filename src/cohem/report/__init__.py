@@ -1,8 +1,37 @@
 """Self-contained pages and summaries, made from stored results alone."""
 
+from importlib import import_module
 from pathlib import Path
+
+from cohem.errors import InputError
+
+REPORT_FILE = "report.html"
+# Each kind is stored in `<kind>.zarr`, and its page is `cohem.report.<kind>.<kind>_page(folder)`.
+KINDS = ("plan", "sweep", "backtest", "reproduction")
 
 
 def write_report(folder: Path) -> Path:
-    """Write `report.html` for the result in a folder."""
-    return folder / "report.html"
+    """Write `report.html` for the result in a folder, whole or not at all, and return its path."""
+    from cohem.report.page import page_html
+    from cohem.store.folders import write_file
+
+    kind = _kind_in(folder)
+    page = getattr(import_module(f"{__name__}.{kind}"), f"{kind}_page")(folder)
+    write_file(folder / REPORT_FILE, page_html(page))
+    return folder / REPORT_FILE
+
+
+def _kind_in(folder: Path) -> str:
+    stores = [f"{kind}.zarr" for kind in KINDS]
+    found = [store for store in stores if (folder / store).is_dir()]
+    if len(found) == 1:
+        return found[0].removesuffix(".zarr")
+    if found:
+        fault = f"this folder holds {' and '.join(found)}; keep one result in a folder"
+    elif not folder.exists():
+        fault = "there is no such folder; check the path"
+    elif folder.name in stores or folder.is_file():
+        fault = f"this is not a result's folder; name the one that holds it, {folder.parent}"
+    else:
+        fault = f"this folder holds none of {', '.join(stores)}; name one that --out has made"
+    raise InputError(folder, fault)

@@ -1,8 +1,21 @@
-"""A result in a few words and one small table, for the terminal, the Prefect UI and the page."""
+"""A result in a few words, one small table and one chart, for the terminal and the Prefect UI."""
 
+import re
 from typing import NamedTuple
 
 import xarray as xr
+
+from cohem.report import plan_findings
+from cohem.report.page import chart_svg
+from cohem.report.plan import load_chart
+from cohem.report.time_axes import time_axis
+from cohem.report.wording import counted, printable
+
+# What opens HTML, an entity, emphasis, code, a link or a table cell; what makes a bare address a
+# link; and what makes a list of a line's start.
+_MARKUP = re.compile(
+    r"[<>&\\`*_~$#|\[\]@]|:(?=\S)(?!\d)|(?<=www)\.|^[-+=](?!\d|$)|(?<=\d)[.)](?= )", re.I
+)
 
 
 class Summary(NamedTuple):
@@ -14,8 +27,31 @@ class Summary(NamedTuple):
 
 
 def plan_summary(plan: xr.Dataset) -> Summary:
-    table = [["Policy", "Expected cost", "Peak, kW"]]
-    for name, prefix in ((plan.attrs["method"], ""), ("unscheduled", "unscheduled_")):
-        cost = plan[f"{prefix or 'expected_'}cost"]
-        table.append([name, f"{float(cost):,.2f}", f"{float(plan[f'{prefix}peak_kw']):,.1f}"])
-    return Summary(plan.attrs["name"], table, list(plan.attrs["warnings"]))
+    """The plan's cost, peak and delay beside its baselines and its bound."""
+    notes = [*plan_findings.cautions(plan), *plan_findings.notes(plan), *_warned(plan)]
+    return Summary(plan_findings.headline(plan), plan_findings.table(plan), notes)
+
+
+def plan_chart_svg(plan: xr.Dataset) -> str:
+    """The supply or bid against the load, as an SVG image."""
+    return chart_svg(load_chart(plan, time_axis(plan)))
+
+
+def summary_markdown(summary: Summary) -> str:
+    """A summary as Markdown in which any markup in a name shows as it was typed."""
+    header, *rows = (f"| {' | '.join(map(_literal, row))} |" for row in summary.table)
+    rule = "| :-- |" + " --: |" * (len(summary.table[0]) - 1)
+    notes = "\n".join(f"- {_literal(note)}" for note in summary.notes)
+    table = "\n".join([header, rule, *rows])
+    return "\n\n".join([f"### {_literal(summary.headline)}", table, notes]).rstrip() + "\n"
+
+
+def _literal(text: str) -> str:
+    # Every dialect reads a numeric entity as text, while they differ on backslashes.
+    return _MARKUP.sub(lambda mark: f"&#{ord(mark[0])};", printable(text).strip())
+
+
+def _warned(dataset: xr.Dataset) -> list[str]:
+    """The warnings themselves were shown as they arose."""
+    count = len(dataset.attrs.get("warnings", ()))
+    return [f"The report lists {counted(count, 'warning')} about the inputs."] if count else []

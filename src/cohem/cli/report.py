@@ -1,0 +1,26 @@
+"""`cohem report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cohem.cli import options
+
+
+def report(
+    folder: Annotated[
+        Path,
+        typer.Argument(
+            metavar="DIR", help="The folder of a plan, a sweep, a backtest or the reproduction."
+        ),
+    ],
+) -> None:
+    """Make a folder's report.html again, from the results stored there.
+
+    Example: cohem report runs/first
+    """
+    with options.without_dask():
+        from cohem.report import write_report
+
+        print(f"Wrote {write_report(folder)}")

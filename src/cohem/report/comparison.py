@@ -1,0 +1,33 @@
+"""Costs set against each other. A cost may be zero or negative, and then a share would mislead."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from cohem.model.arrays import Floats
+from cohem.report.wording import money, percent
+
+
+def scalar(dataset: xr.Dataset, name: str) -> float:
+    """A stored number, or NaN where the dataset has none."""
+    return float(dataset[name]) if name in dataset else math.nan
+
+
+def saving_share(cost: ArrayLike, baseline: ArrayLike) -> Floats:
+    """The share of the baseline that is saved; NaN unless both are costs, and not earnings."""
+    return -excess_share(cost, baseline)
+
+
+def excess_share(cost: ArrayLike, floor: ArrayLike) -> Floats:
+    """How far a cost lies above another, as a share of that; NaN unless both are costs."""
+    costs, floors = np.asarray(cost, float), np.asarray(floor, float)
+    return costs / np.where((floors > 1e-9) & (costs >= 0), floors, np.nan) - 1
+
+
+def difference(cost: float, baseline: float, currency: str) -> str:
+    """The size of a difference, as `30.70 EUR (7.6%)`."""
+    share = abs(float(excess_share(cost, baseline)))
+    amount = money(abs(cost - baseline), currency)
+    return f"{amount} ({percent(share)})" if math.isfinite(share) else amount

@@ -1,0 +1,110 @@
+"""A page of key figures, charts and tables, and its rendering. All text given here is plain."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from typing import Literal
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from cohem.report import colours, paths
+from cohem.report.charts import Chart
+from cohem.report.wording import printable
+
+SVG_WIDTH_PIXELS = 880
+
+
+@dataclass(frozen=True)
+class KeyFigure:
+    label: str
+    value: str
+    unit: str = ""
+    detail: str = ""
+    tone: Literal["plain", "good", "bad"] = "plain"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first row is the header. The first `text_columns` are set left, and figures right."""
+
+    rows: Sequence[Sequence[str]]
+    title: str = ""
+    notes: Sequence[str] = ()
+    text_columns: int = 1
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    """Charts stand two abreast where there is room. A string is a paragraph."""
+
+    title: str
+    parts: Sequence[Chart | Table | str]
+
+
+@dataclass(frozen=True)
+class Page:
+    """`cautions` are what a reader should check; without any, `all_clear` is shown."""
+
+    kind: str
+    title: str
+    headline: str
+    figures: Sequence[KeyFigure]
+    sections: Sequence[Section]
+    facts: Sequence[str] = ()
+    cautions: Sequence[str] = ()
+    all_clear: str = ""
+    footer: str = ""
+
+
+def page_html(page: Page) -> str:
+    """One file that needs no other, and no script but to show values on hover."""
+    return _templates().get_template("page.html").render(page=page)
+
+
+def chart_svg(chart: Chart) -> str:
+    """A chart as an image of its own, with its title and legend."""
+    return _templates().get_template("image.svg").render(chart=chart, width=SVG_WIDTH_PIXELS)
+
+
+@cache
+def _templates() -> Environment:
+    templates = Environment(
+        loader=PackageLoader("cohem.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: value if isinstance(value, Markup) else printable(value),
+    )
+    templates.globals.update(asset=_asset, ramp=colours.ramp(), size=paths.SIZE)
+    templates.filters.update(pc=lambda share: f"{100 * share:.2f}%", cells=_cells)
+    templates.tests.update(chart=lambda part: isinstance(part, Chart))
+    return templates
+
+
+def _asset(name: str) -> Markup:
+    return Markup(files("cohem.report").joinpath("assets", name).read_text("utf-8"))
+
+
+def _cells(chart: Chart) -> Markup:
+    """What `hover.js` reads, as JSON for an attribute in single quotes."""
+    axes = {"columns": chart.columns, "rows": chart.rows}
+    cells: dict[str, object] = {
+        name: {
+            "title": axis.title,
+            "at": axis.at.round(4).tolist(),
+            "edges": axis.edges.round(4).tolist(),
+            "labels": list(map(printable, axis.labels)),
+        }
+        for name, axis in axes.items()
+        if axis
+    }
+    cells["unit"] = "" if chart.rows else printable(chart.y_title)
+    cells["readings"] = [r._replace(name=printable(r.name))._asdict() for r in chart.readings]
+    text = json.dumps(cells, separators=(",", ":"), ensure_ascii=False)
+    # Escaping the double quotes as well would treble the size of the page.
+    return Markup(text.translate({ord(mark): f"\\u{ord(mark):04x}" for mark in "<>&'"}))

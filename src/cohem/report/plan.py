@@ -1,0 +1,213 @@
+"""The page of a plan."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from cohem.report import colours
+from cohem.report import plan_findings as findings
+from cohem.report.axes import Axis, category_axis, number_axis
+from cohem.report.charts import (
+    Band,
+    Chart,
+    Series,
+    heat_map,
+    histogram,
+    line_chart,
+    ranking_chart,
+    stored_series,
+)
+from cohem.report.comparison import excess_share, saving_share, scalar
+from cohem.report.page import KeyFigure, Page, Section, Table
+from cohem.report.time_axes import time_axis
+from cohem.report.wording import counted, fixed, money, number, percent, titled
+from cohem.store.datasets import read_dataset
+
+HEAT_MAP_ROWS, HEAT_MAP_COLUMNS = 40, 200
+BASELINE_COLOURS = {"unscheduled": colours.UNSCHEDULED, "selfish": colours.SELFISH}
+
+
+def plan_page(folder: Path) -> Page:
+    plan = read_dataset(folder / "plan.zarr", "plan")
+    attrs, time = plan.attrs, time_axis(plan)
+    comparison = Table(findings.table(plan), notes=findings.notes(plan))
+    return Page(
+        kind="Plan",
+        title=attrs["name"],
+        headline=findings.headline(plan),
+        facts=[
+            counted(attrs["houses"], "house"),
+            f"method {attrs['method']}",
+            f"{counted(plan.sizes['time'], 'slot')} of {attrs['slot_minutes']:g} min",
+        ],
+        figures=_figures(plan),
+        cautions=[*findings.cautions(plan), *attrs["warnings"]],
+        all_clear="Neither the inputs nor the result raised a warning.",
+        sections=[
+            Section("Load and prices", [load_chart(plan, time), *_market(plan, time)]),
+            Section("Cost and comfort", [comparison, _spread(plan), *_delays(plan)]),
+            Section("How the plan was found", [*_coordination(plan), _settings(plan)]),
+        ],
+        footer=f"Planned by cohem {attrs['package_version']} with seed {attrs['seed']}.",
+    )
+
+
+def load_chart(plan: xr.Dataset, time: Axis) -> Chart:
+    supply = "Bid" if plan.attrs["supply"] == "bid" else "Supply"
+    series = [
+        Series("Planned load", plan["expected_load_kw"], colours.PLAN),
+        Series(supply, plan["supply_kw"], colours.SUPPLY),
+        *_baselines(plan, "load_kw"),
+        *stored_series(plan, "feeder_limit_kw", "Feeder limit", colours.ADVERSE, "dashed"),
+    ]
+    band = Band("10 to 90% of days", plan["load_p10_kw"], plan["load_p90_kw"], colours.PLAN)
+    title = f"{supply} against the expected load"
+    chart = line_chart(title, time, "Power, kW", series, bands=[band], steps=True)
+    return _on_delivery(plan, chart.widened())
+
+
+def _figures(plan: xr.Dataset) -> list[KeyFigure]:
+    currency, cost = plan.attrs["currency"], scalar(plan, "expected_cost")
+    error = money(scalar(plan, "expected_cost_standard_error"))
+    figures = [KeyFigure("Expected cost", money(cost), currency, f"standard error {error}")]
+    if findings.delivery_slots(plan):
+        whole = f"whole {findings.horizon(plan)} horizon"
+        figures = [KeyFigure("Expected cost", money(cost), currency, whole)]
+    if "unscheduled" in findings.baselines(plan):
+        unscheduled = scalar(plan, "unscheduled_cost")
+        figures.append(
+            KeyFigure(
+                "Saving",
+                *_share_or_money(saving_share(cost, unscheduled), unscheduled - cost, currency),
+                f"unscheduled costs {money(unscheduled)}",
+                "good"
+                if findings.saves_clearly(plan)
+                else "bad"
+                if findings.loses_clearly(plan)
+                else "plain",
+            )
+        )
+    if "lower_bound" in plan:
+        bound = scalar(plan, "lower_bound")
+        gap = _share_or_money(excess_share(cost, bound), cost - bound, currency)
+        figures.append(KeyFigure("Above the bound", *gap, f"lower bound {money(bound)}"))
+    peak, before = (number(scalar(plan, name)) for name in ("peak_kw", "unscheduled_peak_kw"))
+    delay = fixed(scalar(plan, "mean_delay_minutes"), 0)
+    return [
+        *figures,
+        KeyFigure("Peak load", peak, "kW", f"unscheduled {before} kW"),
+        KeyFigure("Mean delay", delay, "min", "from request to start"),
+    ]
+
+
+def _share_or_money(share: np.ndarray, amount: float, currency: str) -> tuple[str, str]:
+    return (percent(float(share)), "") if np.isfinite(share) else (money(amount), currency)
+
+
+def _market(plan: xr.Dataset, time: Axis) -> list[Chart]:
+    series = [
+        *stored_series(plan, "supply_price_per_kwh", "Supply costs", colours.SUPPLY),
+        Series("Shortfall costs", plan["shortfall_price_per_kwh"], colours.ADVERSE, "thin"),
+        Series("Surplus earns", -plan["surplus_price_per_kwh"], colours.SURPLUS),
+    ]
+    # Without a tariff of their own, selfish houses follow the supply's price.
+    if not np.array_equal(plan.get("tariff_per_kwh"), plan.get("supply_price_per_kwh")):
+        series += stored_series(plan, "tariff_per_kwh", "Tariff", colours.SELFISH, "dashed")
+    note = "Where a surplus earns less than zero, supply left unused costs money."
+    note *= bool((plan["surplus_price_per_kwh"] > 0).any())
+    charts = [line_chart("Prices", time, _per_kwh(plan, "Price"), series, steps=True, note=note)]
+    if "feeder_exceedance_probability" in plan:
+        chance = Series("Chance", 100 * plan["feeder_exceedance_probability"], colours.ADVERSE)
+        title = "Chance of exceeding the feeder's limit"
+        charts.append(line_chart(title, time, "Chance, %", [chance], steps=True))
+    return [_on_delivery(plan, chart) for chart in charts]
+
+
+def _spread(plan: xr.Dataset) -> Chart:
+    samples = [Series("Plan", plan["daily_cost"], colours.PLAN), *_baselines(plan, "daily_cost")]
+    low, high = (money(cost) for cost in np.quantile(plan["daily_cost"].to_numpy(), [0.1, 0.9]))
+    note = f"Of {counted(plan.sizes['rollout'], 'random day')}, "
+    note += f"eight in ten cost between {low} and {high} under the plan."
+    cost = titled("Cost", plan.attrs["currency"])
+    return histogram("Spread of the cost", cost, "Share of days, %", samples, note=note)
+
+
+def _delays(plan: xr.Dataset) -> list[Chart]:
+    if not plan.sizes["appliance"]:
+        return []
+    ranked = plan[["appliance_jobs", "appliance_delay_minutes"]]
+    ranked = ranked.sortby("appliance_delay_minutes", ascending=False)
+    chart = ranking_chart(
+        "Delay by appliance",
+        [str(name) for name in ranked["appliance"].to_numpy()],
+        "Mean wait from request to start, min",
+        Series("Mean delay, min", ranked["appliance_delay_minutes"], colours.PLAN),
+        beside=[Series("Expected jobs", ranked["appliance_jobs"], "")],
+    )
+    return [chart]
+
+
+def _coordination(plan: xr.Dataset) -> list[Chart]:
+    if "dual_price" not in plan:
+        return []
+    iterations = plan["iteration"].to_numpy()
+    rows = np.unique(np.linspace(0, len(iterations) - 1, HEAT_MAP_ROWS).round().astype(int))
+    slots_each = math.ceil(plan.sizes["time"] / HEAT_MAP_COLUMNS)
+    prices = plan["dual_price"][rows].coarsen(time=slots_each, boundary="pad").reduce(np.nanmean)
+    note = "The price that appliances answer: high where load is likely to exceed the supply."
+    if len(rows) < len(iterations):
+        note += f" {len(rows)} of {len(iterations):,} iterations are shown."
+    heat = heat_map(
+        "λ by iteration and time",
+        time_axis(plan, slots_each),
+        category_axis("Iteration", [str(n) for n in iterations[rows]]),
+        _per_kwh(plan, "λ"),
+        prices,
+        note=note,
+    )
+    series = [
+        Series("Cost", plan["iteration_cost"], colours.PLAN),
+        *stored_series(plan, "dual_value", "Dual value", colours.BOUND, "thin"),
+        Series("Lower bound", scalar(plan, "lower_bound"), colours.BOUND, "dashed"),
+    ]
+    estimate = "by the normal law" if plan.attrs["method"] == "steer" else "from its own rollouts"
+    convergence = line_chart(
+        "Convergence",
+        number_axis("Iteration", iterations),
+        titled("Cost", plan.attrs["currency"]),
+        series,
+        from_zero=False,
+        note=f"The method estimates cost {estimate}, so it may differ from the expected cost.",
+    )
+    return [heat, convergence]
+
+
+def _settings(plan: xr.Dataset) -> Table:
+    def spelled(value: object) -> str:
+        # A list, such as that of the selfish houses, can be as long as the fleet.
+        if isinstance(value, list):
+            return f"{len(value):,} listed"
+        return value if isinstance(value, str) else json.dumps(value)
+
+    settings = json.loads(plan.attrs["settings"])
+    rows = [[name, spelled(value)] for name, value in settings.items()]
+    return Table([["Setting", "Value"], *rows], "Settings", text_columns=2, folded=True)
+
+
+def _baselines(plan: xr.Dataset, quantity: str) -> list[Series]:
+    return [
+        Series(name.capitalize(), plan[f"{name}_{quantity}"], BASELINE_COLOURS[name], "thin")
+        for name in findings.baselines(plan)
+    ]
+
+
+def _on_delivery(plan: xr.Dataset, chart: Chart) -> Chart:
+    slots = findings.delivery_slots(plan)
+    return chart.focused("Delivery day", slots.start, slots.stop) if slots else chart
+
+
+def _per_kwh(plan: xr.Dataset, quantity: str) -> str:
+    return f"{titled(quantity, plan.attrs['currency'])} per kWh"

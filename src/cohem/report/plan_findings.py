@@ -1,0 +1,178 @@
+"""What a stored plan says, in words: its answer, its figures, and what deserves a second look."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from cohem.report.comparison import difference, saving_share, scalar
+from cohem.report.time_axes import date_name, local_times, slot_name
+from cohem.report.wording import MISSING, counted, fixed, money, number, percent, printable, titled
+
+# A chance of overload from which a reader is cautioned, and not just told.
+NOTABLE_EXCEEDANCE = 0.05
+
+
+def headline(plan: xr.Dataset) -> str:
+    currency, method = printable(plan.attrs["currency"]), plan.attrs["method"]
+    cost, unscheduled = scalar(plan, "expected_cost"), scalar(plan, "unscheduled_cost")
+    subject = f"The plan for {counted(plan.attrs['houses'], 'house')}"
+    if delivery := delivery_slots(plan):
+        subject = f"The bid for {delivery_name(plan)} is {energy(plan, delivery)}. "
+        subject += f"Over its {horizon(plan)} horizon the plan"
+    amount = f"{'earn' if cost < 0 else 'cost'} {money(abs(cost), currency)}"
+    if method == "unscheduled":
+        against = "with every job started on request"
+    elif not saves_clearly(plan) and not loses_clearly(plan):
+        against = "no different from no scheduling within sampling error"
+    else:
+        words = ("less", "more") if cost >= 0 else ("better", "worse")
+        against = f"{difference(cost, unscheduled, currency)} {words[cost > unscheduled]}"
+        against += " than with no scheduling"
+    return f"{subject} is expected to {amount}, {against}."
+
+
+def table(plan: xr.Dataset) -> list[list[str]]:
+    method, unscheduled = plan.attrs["method"], scalar(plan, "unscheduled_cost")
+    costs = {method: scalar(plan, "expected_cost")}
+    costs |= {name: scalar(plan, f"{name}_cost") for name in baselines(plan)}
+    shares = {name: float(saving_share(cost, unscheduled)) for name, cost in costs.items()}
+    in_shares = all(map(math.isfinite, shares.values()))
+    cost_title = titled("Expected cost", printable(plan.attrs["currency"]))
+    rows = [["Policy", cost_title, "Saving", "Peak, kW", "Mean delay, min"]]
+    for name, cost in costs.items():
+        prefix = "" if name == method else f"{name}_"
+        saving = percent(shares[name]) if in_shares else money(unscheduled - cost)
+        delay = scalar(plan, f"{prefix}mean_delay_minutes")
+        if name == "unscheduled":
+            saving, delay = MISSING, 0.0
+        peak = fixed(scalar(plan, f"{prefix}peak_kw"), 1)
+        rows.append([name, money(cost), saving, peak, fixed(delay, 0)])
+    if "lower_bound" in plan:
+        rows.append(["lower bound", money(scalar(plan, "lower_bound")), "", "", ""])
+    return rows
+
+
+def notes(plan: xr.Dataset) -> list[str]:
+    """What a reader of the table should know, cautions aside."""
+    error = money(scalar(plan, "expected_cost_standard_error"), printable(plan.attrs["currency"]))
+    days = counted(plan.sizes["rollout"], "random day")
+    found = [f"Costs are means over {days}; the plan's has a standard error of {error}."]
+    if delivery_slots(plan):
+        found.append(
+            f"Costs, peaks and delays cover the whole {horizon(plan)} horizon, "
+            "of which only the delivery day is bid."
+        )
+    if plan.attrs["supply"] == "bid":
+        found.append("Each policy is costed with its own best bid.")
+    if "selfish_cost" not in plan:
+        found.append("Selfish houses are not compared: the input has no tariff or supply price.")
+    if plan.attrs["stop_reason"] == "converged":
+        found.append(f"Steering converged: it stopped gaining after {_rounds(plan)}.")
+    elif plan.attrs["stop_reason"] == "iterations done":
+        found.append(f"The method stopped after the {_rounds(plan)} that it was set to run.")
+    found += _gap(plan)
+    if "lost_job_share" in plan and not _loses_jobs(plan):
+        found.append("Requests to a busy machine are dropped, but this plan loses no jobs by it.")
+    if "feeder_limit_kw" in plan and not _overloads(plan):
+        found.append(_feeder(plan))
+    return found
+
+
+def cautions(plan: xr.Dataset) -> list[str]:
+    """What in the result should be checked before it is used."""
+    found = []
+    if loses_clearly(plan):
+        found.append("This plan does worse than starting every job on request.")
+    if plan.attrs["stop_reason"] == "round limit":
+        found.append(
+            f"Steering stopped at its limit of {_rounds(plan)} before it converged; "
+            "raise max_rounds for a plan that may be cheaper."
+        )
+    if _loses_jobs(plan):
+        selfish = scalar(plan, "selfish_lost_job_share")
+        beside = f" (selfish: {percent(selfish)})" if "selfish" in baselines(plan) else ""
+        found.append(
+            f"Requests to a busy machine are dropped: {percent(scalar(plan, 'lost_job_share'))} "
+            f"of the jobs are lost{beside}, so the costs compare unequal work."
+        )
+    if _overloads(plan):
+        found.append(_feeder(plan))
+    return found
+
+
+def baselines(plan: xr.Dataset) -> list[str]:
+    """The stored policies that the plan is compared with."""
+    names = ("unscheduled", "selfish")
+    return [name for name in names if f"{name}_cost" in plan and name != plan.attrs["method"]]
+
+
+def saves_clearly(plan: xr.Dataset) -> bool:
+    return _clearly_above(plan["unscheduled_daily_cost"], plan["daily_cost"])
+
+
+def loses_clearly(plan: xr.Dataset) -> bool:
+    return _clearly_above(plan["daily_cost"], plan["unscheduled_daily_cost"])
+
+
+def delivery_slots(plan: xr.Dataset) -> slice | None:
+    slots = plan.attrs["delivery_slots"]
+    return slice(*slots) if len(slots) else None
+
+
+def delivery_name(plan: xr.Dataset) -> str:
+    return date_name(local_times(plan)[plan.attrs["delivery_slots"][0]])
+
+
+def horizon(plan: xr.Dataset) -> str:
+    return f"{number(plan.sizes['time'] * plan.attrs['slot_minutes'] / 60)}-hour"
+
+
+def energy(plan: xr.Dataset, slots: slice) -> str:
+    kwh = float(plan["supply_kw"][slots].sum()) * plan.attrs["slot_minutes"] / 60
+    return f"{number(kwh / 1000)} MWh" if abs(kwh) >= 1e4 else f"{number(kwh)} kWh"
+
+
+def _clearly_above(first: xr.DataArray, second: xr.DataArray) -> bool:
+    """Both policies met the same random days, so their costs are compared day by day."""
+    excess = first.to_numpy() - second.to_numpy()
+    rounding = 1e-9 * np.abs(first.to_numpy()).max()
+    return bool(excess.mean() > 2 * excess.std(ddof=1) / math.sqrt(len(excess)) + rounding)
+
+
+def _rounds(plan: xr.Dataset) -> str:
+    return counted(plan.sizes["iteration"], "iteration")
+
+
+def _gap(plan: xr.Dataset) -> list[str]:
+    if "lower_bound" not in plan:
+        return []
+    cost, bound = scalar(plan, "expected_cost"), scalar(plan, "lower_bound")
+    if cost - bound <= 2 * scalar(plan, "expected_cost_standard_error") + 1e-9 * abs(cost):
+        return ["The cost meets the lower bound, sampling error aside: no policy does better."]
+    gap = difference(cost, bound, printable(plan.attrs["currency"]))
+    return [
+        f"The cost is {gap} above the lower bound. In a small fleet that gap is mostly "
+        "the spread of the load, which the bound ignores."
+    ]
+
+
+def _loses_jobs(plan: xr.Dataset) -> bool:
+    return scalar(plan, "lost_job_share") >= 5e-5
+
+
+def _overloads(plan: xr.Dataset) -> bool:
+    chance = plan.get("feeder_exceedance_probability")
+    return chance is not None and float(chance.max()) >= NOTABLE_EXCEEDANCE
+
+
+def _feeder(plan: xr.Dataset) -> str:
+    chance = plan["feeder_exceedance_probability"].to_numpy()
+    if chance.max() < 5e-4:
+        return "The chance of exceeding the feeder's limit is below 0.1% in every slot."
+    worst = int(chance.argmax())
+    minutes = number(chance.sum() * plan.attrs["slot_minutes"], 2)
+    return (
+        f"The load is expected to exceed the feeder's limit for {minutes} min in all; "
+        f"the chance is highest at {slot_name(plan, worst)}, {percent(chance[worst])}."
+    )
