@@ -1,0 +1,187 @@
+"""What was known at a moment: the one view between the files and every decision.
+
+A request is known, with its energy and departure, once it is made. A day's day-ahead prices are
+known once its auction has cleared. Imbalance prices and meters are known for the past alone.
+"""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from cohem.model.grid import utc_text
+from cohem.portfolio.clock import ONE_DAY, Clock, check_date
+from cohem.portfolio.inputs import Inputs, Log, Metered, NotReadyError
+from cohem.portfolio.requests import between
+from cohem.portfolio.schema import History
+from cohem.portfolio.series import DAY, HOUR, Series
+
+LEAST_HISTORY_DAYS, THIN_HISTORY_DAYS = 2, 14
+METER_AGE_HOURS, LOG_AGE_HOURS, LOG_AGE_REQUESTS = 72, 24, 15
+# Some operators publish imbalance prices a month at a time, weeks after its end.
+IMBALANCE_AGE_DAYS, OLD_IMBALANCE_DAYS = 75, 7
+_YEAR = 365.25 * DAY
+
+
+class _Span(NamedTuple):
+    source: str
+    table: History
+    first: float
+    last: float
+    max_age_hours: float
+
+
+@dataclass(frozen=True)
+class AsOf:
+    """The inputs as they stood at `now`, for a decision on the delivery day `day`.
+
+    Day-ahead prices are published up to `published_until`. `price_forecast` ends with `day`.
+    """
+
+    name: str
+    currency: str
+    clock: Clock
+    day: date
+    now: int
+    published_until: int
+    logs: list[Log]
+    meters: list[Metered]
+    day_ahead: Series
+    imbalance_buy: Series | None
+    imbalance_sell: Series | None
+    price_forecast: Series | None
+    warnings: list[str]
+
+    @property
+    def end(self) -> int:
+        return self.clock.horizon_end(self.day)
+
+
+def as_of(inputs: Inputs, day: date, cleared: bool = False) -> AsOf:
+    """The view at the day's gate closure or, if `cleared`, when its auction's results come.
+
+    Raises `NotReadyError` if that is too little, or too old, to plan with.
+    """
+    check_date(day)
+    clock = inputs.clock
+    now = clock.auction_results(day) if cleared else clock.gate_closure(day)
+    published_until = clock.midnight(day + ONE_DAY if cleared else day)
+    buy, sell, forecast = inputs.imbalance_buy, inputs.imbalance_sell, inputs.price_forecast
+    view = AsOf(
+        name=inputs.name,
+        currency=inputs.currency,
+        clock=clock,
+        day=day,
+        now=now,
+        published_until=published_until,
+        logs=[_log_until(log, now) for log in inputs.logs],
+        meters=[_meter_until(meter, now) for meter in inputs.meters],
+        day_ahead=inputs.day_ahead.until(published_until),
+        imbalance_buy=buy and buy.until(now),
+        imbalance_sell=sell and sell.until(now),
+        price_forecast=None
+        if cleared or not forecast
+        else forecast.until(clock.day_edges(day)[-1]),
+        warnings=list(inputs.warnings),
+    )
+    if faults := _check_history(view) + _check_prices(view):
+        raise NotReadyError(inputs.path, faults)
+    return view
+
+
+def recorded(log: Log) -> tuple[float, float]:
+    """The first and last moment of which a log tells."""
+    if log.requests.empty:
+        return np.inf, -np.inf
+    if log.observed and len(log.observed.start):
+        return float(log.observed.start[0]), log.observed.last_second
+    return float(log.requests.requested.iloc[0]), float(log.requests.requested.iloc[-1])
+
+
+def usual_silence_seconds(log: Log) -> float:
+    """The mean time from one request to the next, in the log's last four weeks."""
+    first, last = recorded(log)
+    first = max(first, last - 28 * DAY)
+    return (last - first) / max(len(between(log.requests, first, np.inf)) - 1, 1)
+
+
+def _log_until(log: Log, now: int) -> Log:
+    requests = between(log.requests, -np.inf, now)
+    return replace(log, requests=requests, observed=log.observed and log.observed.until(now))
+
+
+def _meter_until(meter: Metered, now: int) -> Metered:
+    known = meter.power_kw.until(now)
+    if meter.table.typical and len(known.start):
+        # Load and sunshine follow the season, so prefer the weeks around this date in its year.
+        season = now + 7 * DAY - _YEAR * np.ceil((now + 7 * DAY - known.last_second) / _YEAR)
+        if season - known.start[0] >= THIN_HISTORY_DAYS * DAY:
+            known = known.until(season)
+    return replace(meter, power_kw=known)
+
+
+def _spans(view: AsOf) -> list[_Span]:
+    spans = []
+    for log in view.logs:
+        hours = float(METER_AGE_HOURS)
+        if not log.observed and len(log.requests):
+            hours = max(LOG_AGE_HOURS, LOG_AGE_REQUESTS * usual_silence_seconds(log) / HOUR)
+        spans.append(_Span(log.source, log.table, *recorded(log), hours))
+    for meter in view.meters:
+        power = meter.power_kw
+        first = power.start[0] if len(power.start) else np.inf
+        spans.append(_Span(power.source, meter.table, first, power.last_second, METER_AGE_HOURS))
+    return spans
+
+
+def _check_history(view: AsOf) -> list[str]:
+    faults, now = [], utc_text(view.now)
+    for source, table, first, last, max_age_hours in _spans(view):
+        allowed = table.max_age_hours or max_age_hours
+        if last - first < LEAST_HISTORY_DAYS * DAY:
+            faults.append(
+                f"{source}: no history for {view.day}, which needs {LEAST_HISTORY_DAYS} days of it "
+                f"before {now}; choose a later date (`cohem check` lists them), or add older data"
+            )
+        elif table.typical:
+            view.warnings.append(f"{source}: Taken as typical, from data up to {utc_text(last)}.")
+        elif view.now - last > allowed * HOUR:
+            faults.append(
+                f"{source}: no recent history for {view.day}: it ends at {utc_text(last)}, over "
+                f"{allowed:.0f} hours before {now}; update the file, choose an earlier date "
+                "(`cohem check` lists them), or set max_age_hours or typical"
+            )
+        elif last - first < THIN_HISTORY_DAYS * DAY:
+            days = (last - first) / DAY
+            view.warnings.append(f"{source}: Only {days:.0f} days of history; expect large errors.")
+    return faults
+
+
+def _check_prices(view: AsOf) -> list[str]:
+    clock, purpose = view.clock, f"the plan for {view.day}"
+    # The last published day is the least from which the next can be forecast.
+    faults = view.day_ahead.gap(clock.edges(view.now, view.published_until), purpose)
+    history = view.day_ahead.on(clock.edges_before(view.published_until, 7))
+    if not faults and np.isfinite(history).sum() < clock.slots_a_day:
+        faults.append(
+            f"{view.day_ahead.source}: no history for {view.day}, which needs a day of prices in "
+            f"the week before {utc_text(view.published_until)}; add them, or choose a later date"
+        )
+    if view.price_forecast:
+        faults += view.price_forecast.gap(clock.day_edges(view.day), purpose)
+    if clock.portfolio.prices.imbalance_spread_per_mwh:
+        return faults
+    for series in {
+        one.source: one for one in (view.imbalance_buy, view.imbalance_sell) if one
+    }.values():
+        edges = clock.edges_before(view.now, IMBALANCE_AGE_DAYS)
+        if np.isfinite(series.on(edges) - view.day_ahead.on(edges)).sum() < clock.slots_a_day:
+            faults.append(
+                f"{series.source}: no history for {view.day}, which needs a day of these beside "
+                f"day-ahead prices in the {IMBALANCE_AGE_DAYS} days before {utc_text(view.now)}; "
+                "add them, choose another date, or set imbalance_spread_per_mwh under [prices]"
+            )
+        elif view.now - series.last_second > OLD_IMBALANCE_DAYS * DAY:
+            view.warnings.append(f"{series.source}: Ends at {utc_text(series.last_second)}.")
+    return faults

@@ -1,0 +1,139 @@
+"""The problem of one delivery day, on a horizon from now to about noon of the day after."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from cohem.errors import InputError
+from cohem.model.arrays import Floats, Ints
+from cohem.model.market import Bid, Market
+from cohem.model.problem import Problem
+from cohem.portfolio.as_of import AsOf, as_of
+from cohem.portfolio.clock import ONE_DAY
+from cohem.portfolio.fleet import BASE_LOAD_HOUSE, PortfolioFleet
+from cohem.portfolio.forecasts import Forecast, PriceForecast, base_load_forecast, price_forecast
+from cohem.portfolio.habits import Habits, fit_habits
+from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.requests import unscheduled
+from cohem.portfolio.series import Series
+
+KWH_A_MWH = 1000
+
+
+def bid_problem(path: Path, day: date) -> Problem:
+    """The bid for a day, from what was known at its gate closure and with nothing yet delayed."""
+    return Outlook.of(as_of(read_inputs(path), day)).problem()
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What is expected of a horizon: habits, base load and prices."""
+
+    view: AsOf
+    edges: Ints
+    habits: list[Habits]
+    base_load: Forecast
+    prices: PriceForecast
+
+    @classmethod
+    def of(cls, view: AsOf) -> Self:
+        edges = view.clock.edges(view.now, view.end)
+        habits = [found for log in view.logs if (found := fit_habits(log, view.clock))]
+        if not habits:
+            raise InputError(
+                ", ".join(log.source for log in view.logs),
+                f"no history for {view.day}: no request before it has any energy; check the column",
+            )
+        return cls(
+            view, edges, habits, base_load_forecast(view, edges), price_forecast(view, edges)
+        )
+
+    def problem(
+        self, jobs: pd.DataFrame | None = None, bought_kw: Sequence[Series] = ()
+    ) -> Problem:
+        """`jobs` run or wait now; by default each has started when it was requested.
+
+        The supply is given where one of `bought_kw` has it, and is bid for elsewhere.
+        """
+        view, clock = self.view, self.view.clock
+        delivery = np.searchsorted(self.edges, clock.day_edges(view.day)[[0, -1]])
+        market = self._market(bought_kw)
+        if faults := market.faults():
+            raise InputError(view.name, faults)
+        return Problem(
+            name=f"{view.name}, {view.day}",
+            grid=clock.grid(view.now, view.end),
+            fleet=self._fleet(jobs),
+            market=market,
+            currency=view.currency,
+            delivery_slots=(int(delivery[0]), int(delivery[1])),
+            warnings=tuple(view.warnings),
+        )
+
+    def _fleet(self, jobs: pd.DataFrame | None) -> PortfolioFleet:
+        view, now = self.view, self.view.now
+        logs = [log.requests.iloc[: 0 if log.table.typical else None] for log in view.logs]
+        if jobs is None:
+            jobs = pd.concat([unscheduled(requests, now, now) for requests in logs])
+        staying = pd.concat([requests[requests.stays_until > now] for requests in logs])
+        machines = [habits.machines for habits in self.habits]
+        houses = [one.house for one in machines] + [jobs.house.to_numpy(object)]
+        if view.meters:
+            houses.append(np.array([BASE_LOAD_HOUSE], object))
+        slots, slot_seconds = len(self.edges) - 1, view.clock.slot_seconds
+        lead = min(max(mode.quiet_slots for one in machines for mode in one.modes), slots)
+        return PortfolioFleet(
+            house_id=np.sort(pd.unique(np.concatenate(houses))),
+            machines=machines,
+            jobs=jobs,
+            occupied=staying.groupby(["house", "machine"]).stays_until.max(),
+            edges=self.edges,
+            week_slots=view.clock.week_slots(now + slot_seconds * np.arange(-lead, slots)),
+            base_load_kw=self.base_load.mean,
+        )
+
+    def _market(self, bought_kw: Sequence[Series]) -> Market:
+        clock, edges = self.view.clock, self.edges
+        supply_kw = np.full(len(edges) - 1, np.nan)
+        for bought in bought_kw:
+            supply_kw = np.where(np.isnan(supply_kw), bought.on(edges), supply_kw)
+        first, slots = self._blocks()
+        price = self.prices.day_ahead / KWH_A_MWH
+        block_price = np.add.reduceat(price, first) / slots
+        unbought = np.logical_or.reduceat(np.isnan(supply_kw), first)
+        may_sell = any(m.generates or (m.power_kw.value < 0).any() for m in self.view.meters)
+        bid = Bid(
+            first[unbought],
+            slots[unbought],
+            block_price[unbought],
+            np.zeros(unbought.sum()),
+            may_sell,
+        )
+        limit_kw = clock.portfolio.feeder_limit_kw
+        return Market(
+            shortfall_price_per_kwh=price + self.prices.buy_spread / KWH_A_MWH,
+            surplus_price_per_kwh=self.prices.sell_spread / KWH_A_MWH - price,
+            supply_kw=np.nan_to_num(supply_kw),
+            supply_price_per_kwh=price,
+            bid=bid if unbought.any() else None,
+            feeder_limit_kw=np.full(len(price), limit_kw) if limit_kw else None,
+            load_error_kw=self._load_error_kw(),
+        )
+
+    def _blocks(self) -> tuple[Ints, Ints]:
+        """The first slot and the length of each block. They are counted from each midnight."""
+        clock, starts = self.view.clock, self.edges[:-1]
+        midnights = np.array([clock.midnight(self.view.day + n * ONE_DAY) for n in (-1, 0, 1, 2)])
+        into_day = starts - midnights[np.searchsorted(midnights, starts, "right") - 1]
+        first = np.flatnonzero((into_day % clock.block_seconds == 0) | (starts == starts[0]))
+        return first, np.diff(first, append=len(starts))
+
+    def _load_error_kw(self) -> Floats:
+        slots = self.view.clock.week_slots(self.edges[:-1])
+        errors = [habits.error_share * habits.mean_kw[slots] for habits in self.habits]
+        return np.asarray(np.linalg.norm([self.base_load.sd, *errors], axis=0))

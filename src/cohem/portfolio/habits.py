@@ -1,0 +1,257 @@
+"""Learn from a log when each household asks, and for what.
+
+The fleet's weekly pattern has the most data behind it, so it sets the total. Each machine's own
+history, shrunk toward the fleet's, sets its share of that total.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from cohem.model.arrays import Floats, Ints, Texts, offsets
+from cohem.portfolio.as_of import recorded
+from cohem.portfolio.clock import IS_WEEKEND, Clock
+from cohem.portfolio.inputs import Log
+from cohem.portfolio.modes import SharedMode, fit_modes
+from cohem.portfolio.requests import between, load_kw, unscheduled
+from cohem.portfolio.series import DAY, HOUR
+
+HISTORY_DAYS = 182
+# How fast the past is forgotten: for the pattern of the week, and for how much is asked.
+PATTERN_HALF_LIFE_DAYS, LEVEL_HALF_LIFE_DAYS = 56, 21
+# Widths of the bell that smooths times of day.
+FLEET_SMOOTHING_HOURS, OWN_SMOOTHING_HOURS = 0.5, 1.0
+# How much the broader estimate counts for, against a narrower one's own data.
+PRIOR_DAYS, PRIOR_WEEKS, PRIOR_REQUESTS = 3.0, 2.0, 8.0
+# A household leaves about once in this many days. Absences come in spells, so a silence counts
+# as this share of the requests that it missed.
+TENURE_DAYS, SILENCE_WEIGHT = 1000, 0.25
+GONE_BELOW = 0.01
+ERROR_DAYS = 28
+
+
+@dataclass(frozen=True)
+class Machines:
+    """The machines of one log, and the requests that each has made. Small enough to send.
+
+    Machine u made the requests `first[u]` to `last[u]`, each a `cell` of (mode, weekend or not,
+    slot of the day) with a `weight`. `prior` is the fleet's share of each cell, and `gain`
+    (mode, slot of the week) brings the sum over machines to the fleet's pattern.
+    """
+
+    modes: list[SharedMode]
+    prior: Floats
+    gain: Floats
+    house: Texts
+    name: Texts
+    requests_a_day: Floats
+    power_scale: Floats
+    first: Ints
+    last: Ints
+    cell: Ints
+    weight: Floats
+
+    def take(self, rows: Ints) -> Self:
+        counts = self.last[rows] - self.first[rows]
+        # Copies of one typical machine share their requests.
+        starts, index, copy = np.unique(self.first[rows], return_index=True, return_inverse=True)
+        bounds = offsets(counts[index])
+        made = np.arange(bounds[-1]) + np.repeat(starts - bounds[:-1], counts[index])
+        columns = ("house", "name", "requests_a_day", "power_scale")
+        return replace(
+            self,
+            **{name: getattr(self, name)[rows] for name in columns},
+            first=bounds[:-1][copy],
+            last=bounds[1:][copy],
+            cell=self.cell[made],
+            weight=self.weight[made],
+        )
+
+    def rates(self, week_slots: Ints) -> Floats:
+        """The chance of a request in each (machine, mode, slot)."""
+        starts, copy = np.unique(self.first, return_inverse=True)
+        owner = np.searchsorted(starts, np.arange(len(self.cell)), "right") - 1
+        size = self.prior.size
+        counts = np.bincount(owner * size + self.cell, self.weight, len(starts) * size)
+        own = _smoothed(counts.reshape(-1, *self.prior.shape), 24, OWN_SMOOTHING_HOURS)
+        total = np.bincount(owner, self.weight)[:, None, None] + PRIOR_REQUESTS
+        weekend, slot = _day_type_and_slot(week_slots, self.prior.shape[-1])
+        share = (own[:, :, weekend, slot] + PRIOR_REQUESTS * self.prior[:, weekend, slot]) / total
+        return np.asarray(
+            share[copy] * self.gain[:, week_slots] * self.requests_a_day[:, None, None]
+        )
+
+
+@dataclass(frozen=True)
+class Habits:
+    """`mean_kw` is the unscheduled load by slot of the week.
+
+    Whole days run above or below it by more than independent households would. `error_share` is
+    that extra standard deviation, as a share of the load.
+    """
+
+    machines: Machines
+    mean_kw: Floats
+    error_share: float
+
+
+def fit_habits(log: Log, clock: Clock) -> Habits | None:
+    """The habits in a log as it stood, or None if nobody in it draws any energy."""
+    began, until = recorded(log)
+    drawing = log.requests[log.requests.energy_kwh > 0]
+    requests = between(drawing, until - HISTORY_DAYS * DAY, np.inf)
+    if requests.empty:
+        return None
+    edges = clock.edges_before(until, min(HISTORY_DAYS, (until - began) / DAY))
+    seen = np.isfinite(log.observed.on(edges)) if log.observed else np.ones(len(edges) - 1, bool)
+    machine = requests.groupby(["house", "machine"], sort=True).ngroup().to_numpy()
+    requested, energy_kwh = requests.requested.to_numpy(), requests.energy_kwh.to_numpy()
+    weight = _fading(until - requested, PATTERN_HALF_LIFE_DAYS)
+    modes, mode = fit_modes(requests, weight, machine, clock.slot_seconds)
+    mode_kwh = np.array([one.profile_kw.sum() for one in modes]) * clock.slot_seconds / HOUR
+
+    # A plan starts jobs on the edges of slots, so a request counts at the nearest one.
+    week_slot = clock.week_slots(requested + clock.slot_seconds / 2)
+    week = 7 * clock.slots_a_day
+    exposure = seen * _fading(until - edges[1:], PATTERN_HALF_LIFE_DAYS)
+    pattern = _weekly_pattern(
+        np.bincount(mode * week + week_slot, weight * energy_kwh, len(modes) * week),
+        np.bincount(clock.week_slots(edges[:-1]), exposure, week),
+    )
+    requests_a_day, kwh_a_day, present = _activity(requested, energy_kwh, machine, edges, seen)
+    copies = getattr(log.table, "houses", 1)
+    pattern *= 7 * (kwh_a_day * present).sum() / pattern.sum() / mode_kwh[:, None]
+
+    prior_kwh = np.average(energy_kwh, weights=weight)
+    power_scale = (np.bincount(machine, weight * energy_kwh) + prior_kwh) / (
+        np.bincount(machine, weight * mode_kwh[mode]) + prior_kwh
+    )
+    weekend, slot = _day_type_and_slot(week_slot, clock.slots_a_day)
+    order, bounds = np.argsort(machine, kind="stable"), offsets(np.bincount(machine))
+    by_day = pattern.reshape(len(modes), 7, -1)
+    prior = np.stack([by_day[:, kind == IS_WEEKEND].sum(axis=1) for kind in (0, 1)], axis=1)
+    machines = Machines(
+        modes=modes,
+        prior=prior / prior.sum(),
+        gain=pattern,
+        house=requests.house.iloc[order[bounds[:-1]]].to_numpy(object),
+        name=requests.machine.iloc[order[bounds[:-1]]].to_numpy(object),
+        requests_a_day=requests_a_day * present,
+        power_scale=power_scale,
+        first=bounds[:-1],
+        last=bounds[1:],
+        cell=np.ravel_multi_index((mode, weekend, slot), prior.shape)[order].astype(np.int32),
+        weight=weight[order],
+    )
+    # The likeliest to be present stays in any case, so that a log never yields an empty fleet.
+    machines = machines.take(np.flatnonzero(present >= min(GONE_BELOW, present.max())))
+    machines = replace(machines, gain=_gain(machines, pattern))
+    mean_kw = _weekly_load(pattern, modes, power=1)
+    if log.table.typical:
+        return Habits(_copied(machines, copies), mean_kw * copies, 0.0)
+    recent = edges[-ERROR_DAYS * clock.slots_a_day - 1 :]
+    slots = clock.week_slots(recent[:-1])[seen[1 - len(recent) :]]
+    actual_kw = load_kw(unscheduled(drawing, recent[0], recent[-1]), recent)[
+        seen[1 - len(recent) :]
+    ]
+    variance = _weekly_load(pattern, modes, power=2)
+    return Habits(machines, mean_kw, _error_share(actual_kw, mean_kw[slots], variance[slots]))
+
+
+def _fading(age_seconds: Floats, half_life_days: float) -> Floats:
+    return np.asarray(0.5 ** (np.maximum(age_seconds, 0) / (half_life_days * DAY)))
+
+
+def _day_type_and_slot(week_slots: Ints, slots_a_day: int) -> tuple[Ints, Ints]:
+    weekday, slot = np.divmod(week_slots, slots_a_day)
+    return IS_WEEKEND[weekday], slot
+
+
+def _smoothed(values: Floats, period_hours: float, width_hours: float) -> Floats:
+    """Blur the last axis, which goes round."""
+    hours = np.arange(values.shape[-1]) * period_hours / values.shape[-1]
+    bell = np.exp(-0.5 * (np.minimum(hours, period_hours - hours) / width_hours) ** 2)
+    spectrum = np.fft.rfft(values) * np.fft.rfft(bell / bell.sum())
+    return np.maximum(np.fft.irfft(spectrum, len(bell)), 0)
+
+
+def _weekly_pattern(asked: Floats, exposure: Floats) -> Floats:
+    """What is asked by (mode, slot of the week): each weekday shrunk toward its kind of day."""
+    week = len(exposure)
+    asked = _smoothed(asked.reshape(-1, week), 168, FLEET_SMOOTHING_HOURS).reshape(-1, 7, week // 7)
+    exposure = _smoothed(exposure, 168, FLEET_SMOOTHING_HOURS).reshape(7, -1)
+    any_day = asked.sum(axis=1) / np.maximum(exposure.sum(axis=0), 0.5)
+    pattern = np.empty_like(asked)
+    for days in (IS_WEEKEND == 0, IS_WEEKEND == 1):
+        alike = (asked[:, days].sum(axis=1) + any_day) / (exposure[days].sum(axis=0) + 1)
+        pattern[:, days] = (asked[:, days] + PRIOR_WEEKS * alike[:, None]) / (
+            exposure[days] + PRIOR_WEEKS
+        )
+    return pattern.reshape(-1, week)
+
+
+def _activity(
+    requested: Floats, energy_kwh: Floats, machine: Ints, edges: Ints, seen: np.ndarray
+) -> tuple[Floats, Floats, Floats]:
+    """Each machine's requests and kWh a day since it joined, and the chance that it is still there.
+
+    That chance is the one of a customer who asks at a steady rate and may leave at any time.
+    """
+    until, slot_days = edges[-1], (edges[1] - edges[0]) / DAY
+    times = pd.Series(requested).groupby(machine)
+
+    def days_since(moments: pd.Series, weights: Floats) -> Floats:
+        left = np.append(np.cumsum(weights[::-1])[::-1], 0) * slot_days
+        return np.interp(moments, edges, left)
+
+    weight = _fading(until - requested, LEVEL_HALF_LIFE_DAYS)
+    days = days_since(times.min(), seen * _fading(until - edges[1:], LEVEL_HALF_LIFE_DAYS))
+
+    def a_day(amount: Floats) -> Floats:
+        own = np.bincount(machine, weight * amount)
+        return np.asarray((own + PRIOR_DAYS * own.sum() / max(days.sum(), 1)) / (days + PRIOR_DAYS))
+
+    silent_days = days_since(times.max(), seen.astype(float))
+    active_days = days_since(times.min(), seen.astype(float)) - silent_days
+    rate = 1 / TENURE_DAYS + SILENCE_WEIGHT * np.bincount(machine) / (active_days + 2 * PRIOR_DAYS)
+    present = 1 / (1 + np.expm1(np.minimum(rate * silent_days, 50)) / (rate * TENURE_DAYS))
+    return a_day(np.ones(len(machine))), a_day(energy_kwh), present
+
+
+def _gain(machines: Machines, pattern: Floats) -> Floats:
+    """What `Machines.rates` must be multiplied by for the fleet to draw as in `pattern`."""
+    owner = np.repeat(np.arange(len(machines.house)), machines.last - machines.first)
+    size = machines.requests_a_day * machines.power_scale
+    size = size / (np.bincount(owner, machines.weight) + PRIOR_REQUESTS)
+    own = np.bincount(machines.cell, machines.weight * size[owner], machines.prior.size)
+    total = _smoothed(own.reshape(machines.prior.shape), 24, OWN_SMOOTHING_HOURS)
+    total += PRIOR_REQUESTS * size.sum() * machines.prior
+    by_week = total[:, IS_WEEKEND].reshape(pattern.shape)
+    return np.asarray(pattern / np.maximum(by_week, 1e-9 * by_week.max()))
+
+
+def _copied(machines: Machines, copies: int) -> Machines:
+    if copies == 1:
+        return machines
+    number, rows = np.divmod(np.arange(copies * len(machines.house)), len(machines.house))
+    ids = [f"{house}-{n + 1}" for house, n in zip(machines.house[rows], number, strict=True)]
+    return replace(machines.take(rows), house=np.array(ids, object))
+
+
+def _weekly_load(pattern: Floats, modes: list[SharedMode], power: int) -> Floats:
+    """The mean (power 1) or the variance (2) of the load, if requests were all independent."""
+    total = np.zeros(pattern.shape[1])
+    for rate, mode in zip(pattern, modes, strict=True):
+        for slots_in, value in enumerate(mode.profile_kw**power):
+            total += value * np.roll(rate, slots_in)
+    return total
+
+
+def _error_share(actual_kw: Floats, mean_kw: Floats, variance: Floats) -> float:
+    if not actual_kw.any():
+        return 0.0
+    level = actual_kw.sum() / mean_kw.sum()
+    unexplained = ((actual_kw - level * mean_kw) ** 2 - level * variance).sum()
+    return float(np.sqrt(max(unexplained, 0) / ((level * mean_kw) ** 2).sum()))

@@ -1,0 +1,244 @@
+"""Read every file that a portfolio names, and report the faults of all of them at once."""
+
+import glob
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from cohem.errors import InputError
+from cohem.portfolio.clock import Clock
+from cohem.portfolio.requests import cycle_requests, session_requests
+from cohem.portfolio.schema import (
+    Files,
+    Meter,
+    Portfolio,
+    PriceSeries,
+    Trace,
+    Usage,
+    Volumes,
+    read_portfolio,
+)
+from cohem.portfolio.series import Series
+from cohem.readers.meters import read_load
+from cohem.readers.prices import read_prices
+from cohem.readers.reading import Reading
+from cohem.readers.sessions import read_sessions
+from cohem.readers.traces import find_cycles, read_trace
+
+_Found = TypeVar("_Found")
+
+
+class NotReadyError(InputError):
+    """A file is missing, unreadable or behind. Unlike other bad input, waiting may mend it."""
+
+
+@dataclass(frozen=True)
+class Log:
+    """The requests of one table. A trace also shows when it was `observed` and nothing ran."""
+
+    source: str
+    table: Usage | Trace
+    requests: pd.DataFrame
+    observed: Series | None = None
+
+
+@dataclass(frozen=True)
+class Metered:
+    table: Meter
+    power_kw: Series
+    generates: bool
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """All that the files hold, the future included. Decisions see it only through `AsOf`.
+
+    Prices are per MWh. `hashes` holds the SHA-256 of each file, by its path from the portfolio.
+    """
+
+    path: Path
+    portfolio: Portfolio
+    currency: str
+    logs: list[Log]
+    meters: list[Metered]
+    day_ahead: Series
+    imbalance_buy: Series | None
+    imbalance_sell: Series | None
+    price_forecast: Series | None
+    accepted_kw: Series | None
+    hashes: dict[str, str]
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def name(self) -> str:
+        return self.portfolio.name or self.path.stem
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.portfolio)
+
+    @cached_property
+    def requests(self) -> pd.DataFrame:
+        """The requests that the portfolio's customers really made, in time order."""
+        real = [log.requests.iloc[: 0 if log.table.typical else None] for log in self.logs]
+        return pd.concat(real).sort_values("requested", kind="stable", ignore_index=True)
+
+
+def read_inputs(path: Path) -> Inputs:
+    """Read a portfolio and its files."""
+    portfolio = read_portfolio(path)
+    files = _Reader(path, portfolio)
+    logs = files.each("usage", files.sessions) + files.each("traces", files.trace)
+    meters = files.each("base_load", files.meter) + files.each("generation", files.meter)
+    prices = {
+        key: files.attempt(f"prices.{key}", table, files.prices)
+        for key, table in portfolio.prices
+        if isinstance(table, PriceSeries)
+    }
+    accepted = portfolio.accepted and files.attempt("accepted", portfolio.accepted, files.volumes)
+    day_ahead = prices["day_ahead"]
+    if files.faults or day_ahead is None:
+        raise NotReadyError(path, files.faults)
+    if faults := _shared_machines(logs) + files.mixed_currencies():
+        raise InputError(path, faults)
+    return Inputs(
+        path=path,
+        portfolio=portfolio,
+        currency=portfolio.currency or next(iter(files.currencies), ""),
+        logs=logs,
+        meters=meters,
+        day_ahead=day_ahead,
+        imbalance_buy=prices.get("imbalance_buy") or prices.get("imbalance"),
+        imbalance_sell=prices.get("imbalance_sell") or prices.get("imbalance"),
+        price_forecast=prices.get("forecast"),
+        accepted_kw=accepted,
+        hashes={path.name: file_hash(path), **files.hashes},
+        notes=files.notes,
+        warnings=list(dict.fromkeys(files.warnings)),
+    )
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+@dataclass
+class _Reader:
+    path: Path
+    portfolio: Portfolio
+    faults: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    hashes: dict[str, str] = field(default_factory=dict)
+    currencies: dict[str, str] = field(default_factory=dict)
+
+    def each(self, key: str, read: Callable[[str, Any, list[Path]], _Found]) -> list[_Found]:
+        tables = enumerate(getattr(self.portfolio, key))
+        found = (self.attempt(f"{key}[{index}]", table, read) for index, table in tables)
+        return [one for one in found if one is not None]
+
+    def attempt(
+        self, place: str, table: Files, read: Callable[[str, Any, list[Path]], _Found]
+    ) -> _Found | None:
+        try:
+            return read(f"{place} ({', '.join(table.file)})", table, self._paths(table))
+        except InputError as error:
+            self.faults += [f"{place}: {error.source}: {fault}" for fault in error.faults]
+            return None
+
+    def sessions(self, source: str, usage: Usage, paths: list[Path]) -> Log:
+        parts = [self._read(source, read_sessions, path, usage).table for path in paths]
+        sessions = parts[0] if len(parts) == 1 else self._joined(source, parts)
+        if usage.energy_kwh is None and sessions.energy_kwh.isna().all():
+            raise InputError(paths[0], "no request states its energy; add the key energy_kwh")
+        requests, warnings = session_requests(sessions, usage, self.portfolio.max_delay_hours)
+        self.warnings += [f"{source}: {warning}" for warning in warnings]
+        return Log(source, usage, requests)
+
+    def trace(self, source: str, trace: Trace, paths: list[Path]) -> Log:
+        minutes = self._read(source, read_trace, paths, trace).table
+        cycles = find_cycles(minutes, trace)
+        if cycles.empty:
+            raise InputError(paths[0], "the trace has no cycle; check column and threshold_kw")
+        self.notes.append(f"{source}: {len(cycles):,} cycles.")
+        requests = cycle_requests(cycles, trace, self.portfolio.slot_minutes)
+        return Log(source, trace, requests, Series.of(source, minutes, "power_kw"))
+
+    def meter(self, source: str, meter: Meter, paths: list[Path]) -> Metered:
+        table = self._read(source, read_load, paths, meter).table
+        power_kw = Series.of(source, table, "load_kw", meter.scale)
+        generates = any(meter is one for one in self.portfolio.generation)
+        if generates and power_kw.value.sum() < 0:
+            raise InputError(paths[0], "generation is negative here; list it under [[base_load]]")
+        return Metered(meter, power_kw, generates)
+
+    def volumes(self, source: str, volumes: Volumes, paths: list[Path]) -> Series:
+        return Series.of(source, self._read(source, read_load, paths, volumes).table, "load_kw")
+
+    def prices(self, source: str, series: PriceSeries, paths: list[Path]) -> Series:
+        reading = self._read(source, read_prices, paths, series)
+        if reading.currency:
+            self.currencies.setdefault(reading.currency, source)
+        return Series.of(source, reading.table, "price_per_mwh")
+
+    def mixed_currencies(self) -> list[str]:
+        stated = self.portfolio.currency or ""
+        # Price files name their currency by its code, so a sign such as € cannot be compared.
+        wanted = stated.upper() if len(stated) == 3 else next(iter(self.currencies), "")
+        return [
+            f"{source}: the prices are in {currency}, not {wanted}; choose another column, or "
+            "correct the key currency"
+            for currency, source in self.currencies.items()
+            if currency != wanted
+        ]
+
+    def _read(self, source: str, read: Callable[..., Reading], paths: Any, table: Any) -> Reading:
+        reading = read(paths, table, default_timezone=self.portfolio.timezone)
+        self.notes += [f"{source}: {note}" for note in reading.notes]
+        self.warnings += [f"{source}: {warning}" for warning in reading.warnings]
+        return reading
+
+    def _joined(self, source: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
+        """Exports overlap, and a later one has the plug-out that an earlier one lacks."""
+        rows = pd.concat([part.assign(part=n) for n, part in enumerate(parts)], ignore_index=True)
+        rank = rows.part + len(parts) * rows.plug_out.notna()
+        kept = rank == rank.groupby([rows.house, rows.plug_in]).transform("max")
+        if not kept.all():
+            self.warnings.append(f"{source}: Sessions in two files, kept once: {(~kept).sum():,}.")
+        return rows[kept].sort_values(["plug_in", "house"], kind="stable", ignore_index=True)
+
+    def _paths(self, table: Files) -> list[Path]:
+        folder, names = self.path.parent, []
+        for name in table.file:
+            if "\0" in name:
+                raise InputError(repr(name), "this is no file's name; correct it")
+            matches = sorted(glob.glob(name, root_dir=folder)) if "*" in name else []  # noqa: PTH207
+            names += matches or [name]
+        for name in names:
+            try:
+                if name not in self.hashes and (folder / name).is_file():
+                    self.hashes[name] = file_hash(folder / name)
+            except OSError as error:
+                raise InputError(folder / name, f"cannot be opened: {error.strerror}") from None
+        return [folder / name for name in names]
+
+
+def _shared_machines(logs: list[Log]) -> list[str]:
+    faults = []
+    for index, log in enumerate(logs):
+        for other in logs[:index]:
+            if log.table.appliance == other.table.appliance and len(
+                shared := log.requests.house[log.requests.house.isin(other.requests.house)]
+            ):
+                faults.append(
+                    f"{log.source}: the {log.table.appliance!r} of house {shared.iloc[0]!r} is in "
+                    f"{other.source} too; list both files in one table, or rename an appliance"
+                )
+    return faults

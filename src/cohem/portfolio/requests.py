@@ -1,0 +1,154 @@
+"""Charging sessions and appliance cycles as one table of requests, and the load that they draw.
+
+The columns, with times in seconds since 1970:
+
+    house, appliance   as in the portfolio and its files
+    machine            the appliance, with a number where a house uses several at once
+    requested          when it was asked for
+    run_seconds        how long it runs, without a pause
+    latest_start       the last start that keeps the delay limit and ends before the plug-out
+    deadline           when it must have ended
+    stays_until        until when its machine takes no other request
+    energy_kwh
+    profile_kw         power by slot, or None for constant power
+"""
+
+import numpy as np
+import pandas as pd
+
+from cohem.model.arrays import Floats, Ints
+from cohem.model.grid import resample
+from cohem.portfolio.schema import Trace, Usage
+from cohem.portfolio.series import DAY, HOUR, seconds_of
+
+# A meter's running total, logged as one session's energy, would charge for months.
+MAX_RUN_DAYS = 7
+
+
+def session_requests(
+    sessions: pd.DataFrame, usage: Usage, max_delay_hours: float
+) -> tuple[pd.DataFrame, list[str]]:
+    """The requests of a table from `read_sessions`, and what had to be assumed."""
+    requested, plug_out = seconds_of(sessions.plug_in), seconds_of(sessions.plug_out)
+    stated_kwh = sessions.energy_kwh.to_numpy(float)
+    absurd = stated_kwh > usage.power_kw * 24 * MAX_RUN_DAYS
+    unknown = np.isnan(stated_kwh) | absurd
+    energy_kwh = np.where(unknown, usage.energy_kwh or 0.0, stated_kwh)
+
+    def seconds_at(power_kw: float) -> Floats:
+        return np.ceil((energy_kwh / power_kw * HOUR).round(6))
+
+    usual, shortest = (
+        seconds_at(usage.power_kw),
+        seconds_at(max(usage.max_power_kw, usage.power_kw)),
+    )
+    stay = np.where(plug_out > requested, plug_out - requested, np.nan)
+    run = np.maximum(np.fmin(usual, stay), shortest)
+    limit = usage.max_delay_hours
+    unstated_slack = HOUR * (limit or 0) if np.isnan(plug_out).all() else 0
+    slack = np.nan_to_num(stay - run, nan=unstated_slack)
+    delay = slack.clip(0, HOUR * (max_delay_hours if limit is None else limit)).round()
+    requests = pd.DataFrame(
+        {
+            "house": sessions.house.array,
+            "appliance": usage.appliance,
+            "requested": requested,
+            "run_seconds": run,
+            "latest_start": requested + delay,
+            "deadline": np.fmin(requested + delay + run, requested + stay),
+            "stays_until": requested + np.fmax(stay, run),
+            "energy_kwh": energy_kwh,
+            "profile_kw": None,
+        }
+    )
+    taken = f"{usage.energy_kwh:g} kWh" if usage.energy_kwh else "drawing nothing; see energy_kwh"
+    assumed = {
+        f"Requests with no energy, taken as {taken}": unknown & ~absurd,
+        f"Requests that would run for over {MAX_RUN_DAYS} days, taken as {taken}": absurd,
+        "Requests that need more than max_power_kw, started at once and ended late": slack < 0,
+    }
+    warnings = [f"{what}: {rows.sum():,}." for what, rows in assumed.items() if rows.any()]
+    return _with_machines(requests), warnings
+
+
+def cycle_requests(cycles: pd.DataFrame, trace: Trace, slot_minutes: int) -> pd.DataFrame:
+    """The requests of a table from `find_cycles`. Each was made when its cycle began."""
+    profiles = [resample(power_kw, 1, slot_minutes) for power_kw in cycles.power_kw]
+    requested = seconds_of(cycles.start)
+    run = 60.0 * slot_minutes * np.array([len(profile) for profile in profiles])
+    latest_start = requested + round(HOUR * trace.max_delay_hours)
+    requests = pd.DataFrame(
+        {
+            "house": trace.house,
+            "appliance": trace.appliance,
+            "requested": requested,
+            "run_seconds": run,
+            "latest_start": latest_start,
+            "deadline": latest_start + run,
+            "stays_until": requested + run,
+            "energy_kwh": cycles.energy_kwh.to_numpy(float),
+            "profile_kw": pd.Series(profiles, dtype=object),
+        }
+    )
+    return _with_machines(requests)
+
+
+def _with_machines(requests: pd.DataFrame) -> pd.DataFrame:
+    """Give each request the first machine of its house that is free. Later ones have no say."""
+    house, _ = pd.factorize(requests.house)
+    order = np.argsort(house, kind="stable")
+    house, begin = house[order], requests.requested.to_numpy()[order]
+    # Two requests of one second must differ, even if the first draws nothing.
+    end = np.maximum(requests.stays_until.to_numpy()[order], begin + 1)
+    busy_until = pd.Series(end).groupby(house).cummax().groupby(house).shift().to_numpy()
+    overlaps = begin < busy_until
+    number = np.zeros(len(order), int)
+    free_at: list[float] = []
+    for row in np.flatnonzero(overlaps):
+        if not overlaps[row - 1]:
+            free_at = [end[row - 1]]
+        chosen = next((n for n, at in enumerate(free_at) if at <= begin[row]), len(free_at))
+        free_at[chosen : chosen + 1] = [end[row]]
+        number[order[row]] = chosen
+    suffix = np.array(["", *(f" #{n + 2}" for n in range(number.max(initial=0)))], object)
+    return requests.assign(machine=requests.appliance + pd.Series(suffix[number], dtype="str"))
+
+
+def between(requests: pd.DataFrame, first: float, last: float) -> pd.DataFrame:
+    """The requests made in [first, last), of a table in time order."""
+    begin, end = np.searchsorted(requests.requested.to_numpy(), [first, last])
+    return requests.iloc[begin:end]
+
+
+def unscheduled(requests: pd.DataFrame, first: float, last: float) -> pd.DataFrame:
+    """The jobs that draw power in [first, last) if each has its `start` when requested."""
+    jobs = between(requests, first - (MAX_RUN_DAYS + 1) * DAY, last)
+    jobs = jobs[jobs.requested + jobs.run_seconds > first]
+    return jobs.assign(start=jobs.requested)
+
+
+def energy_curve(run_seconds: float, energy_kwh: float, profile_kw: Floats | None) -> Floats:
+    """A job's (seconds since its start, kWh drawn by then), at each change of power."""
+    shape = np.ones(1) if profile_kw is None else profile_kw
+    drawn = np.concatenate([[0.0], np.cumsum(shape)]) / (shape.sum() or 1.0)
+    return np.array([np.linspace(0, run_seconds, len(drawn)), energy_kwh * drawn])
+
+
+def load_kw(jobs: pd.DataFrame, edges: Ints) -> Floats:
+    """Mean power between evenly spaced edges, of requests with a `start`."""
+    jobs = jobs[(jobs.run_seconds > 0) & jobs.start.notna()]
+    slot, slots = float(edges[1] - edges[0]), len(edges) - 1
+    constant = jobs.profile_kw.isna()
+    start, run, energy_kwh = jobs.loc[constant, ["start", "run_seconds", "energy_kwh"]].T.to_numpy()
+    # A step in power counts in part in its own slot, and in full in those after it.
+    position = ((np.concatenate([start, start + run]) - edges[0]) / slot).clip(0, slots)
+    step_kw = np.concatenate([energy_kwh, -energy_kwh]) * HOUR / np.tile(run, 2)
+    index, late = position.astype(int), position % 1
+    steps = np.bincount(index, step_kw * (1 - late), slots + 2)
+    total = np.cumsum(steps + np.bincount(index + 1, step_kw * late, slots + 2), dtype=float)[
+        :slots
+    ]
+    for job in jobs[~constant].itertuples():
+        curve = energy_curve(job.run_seconds, job.energy_kwh, job.profile_kw)
+        total += np.diff(np.interp(edges - job.start, *curve)) * HOUR / slot
+    return np.asarray(total.round(9) + 0.0)

@@ -1,0 +1,224 @@
+"""The portfolio file: which files a retailer has, and the rules of its market."""
+
+from collections.abc import Iterator
+from datetime import time
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from cohem.errors import InputError, validation_faults
+from cohem.readers.options import LoadOptions, PriceOptions, SessionOptions, TraceOptions
+from cohem.readers.text import read_toml
+from cohem.readers.zones import parse_zone
+
+MAX_DELAY_HOURS = 48
+
+Positive = Annotated[float, Field(gt=0, le=1e9, allow_inf_nan=False)]
+DelayHours = Annotated[float, Field(ge=0, le=MAX_DELAY_HOURS)]
+_STRICT = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+
+class Files(BaseModel):
+    """The files of one table."""
+
+    model_config = _STRICT
+
+    file: tuple[str, ...] = Field(
+        min_length=1,
+        description="A path relative to the portfolio, a list of them, or a pattern such as "
+        "`prices/*.csv`.",
+    )
+
+    @field_validator("file", mode="before")
+    @classmethod
+    def _listed(cls, file: Any) -> Any:
+        return [file] if isinstance(file, str) else file
+
+
+class History(Files):
+    """Files that must be up to date, unless they only show what is typical."""
+
+    max_age_hours: Positive | None = Field(
+        None,
+        description="A plan is refused if the newest record is older. By default 72 for traces and "
+        "meters, and for a log 24, or the time in which it usually gains 15 requests.",
+    )
+    typical: bool = Field(
+        False,
+        description="The file is from another time and only shows what is typical. It can be "
+        "planned with, however old, but not settled.",
+    )
+
+
+class Usage(SessionOptions, History):
+    """`[[usage]]`: a log of charging sessions, or of another appliance's requests."""
+
+    appliance: str = Field("ev", min_length=1, description="Name of the appliance.")
+    power_kw: Positive = Field(
+        description="Power while it runs. Raised where a session's energy and stay show more."
+    )
+    max_power_kw: Positive = Field(
+        50, description="It is never raised above this: such a session starts at once, and is late."
+    )
+    energy_kwh: Positive | None = Field(None, description="Energy of a request that states none.")
+    max_delay_hours: DelayHours | None = Field(
+        None,
+        description="The longest delay, in place of the portfolio's. In a log with no plug-outs "
+        "at all, every request may wait this long.",
+    )
+
+
+class Trace(TraceOptions, History):
+    """`[[traces]]`: one appliance's power over time."""
+
+    appliance: str = Field(min_length=1, description="Name of the appliance.")
+    house: str = Field(min_length=1, description="Id of its house.")
+    max_delay_hours: DelayHours = Field(description="The longest delay, which a trace cannot show.")
+    houses: int = Field(
+        1,
+        ge=1,
+        le=1_000_000,
+        description="With `typical`: how many houses have such an appliance. Their ids are "
+        "`house` and a number.",
+    )
+
+    @model_validator(mode="after")
+    def _copies_are_typical(self) -> Self:
+        if self.houses > 1 and not self.typical:
+            raise ValueError("one trace can stand for several houses only with typical = true")
+        return self
+
+
+class Meter(LoadOptions, History):
+    """`[[base_load]]` and `[[generation]]`: a meter. Both count positive values."""
+
+    scale: Positive = Field(1, description="Multiplies the values, for a sample of the customers.")
+
+
+class Volumes(LoadOptions, Files):
+    """`[accepted]`: the volumes that the auction accepted, as power or energy."""
+
+
+class PriceSeries(PriceOptions, Files):
+    """One series of prices."""
+
+
+class Prices(BaseModel):
+    """`[prices]`."""
+
+    model_config = _STRICT
+
+    day_ahead: PriceSeries = Field(description="The auction's prices.")
+    imbalance_buy: PriceSeries | None = Field(None, description="Paid for energy not bought ahead.")
+    imbalance_sell: PriceSeries | None = Field(None, description="Received for energy not used.")
+    imbalance: PriceSeries | None = Field(None, description="One price for both directions.")
+    forecast: PriceSeries | None = Field(
+        None, description="Your own day-ahead forecast, each day's as it stood at gate closure."
+    )
+    imbalance_spread_per_mwh: Positive | None = Field(
+        None,
+        description="Where no imbalance prices are known: how far above and below the day-ahead "
+        "price they are assumed to lie.",
+    )
+
+    @model_validator(mode="after")
+    def _one_way_to_price_imbalance(self) -> Self:
+        sides = (self.imbalance_buy is not None) + (self.imbalance_sell is not None)
+        if sides == 1 or (sides and self.imbalance):
+            raise ValueError("give both imbalance_buy and imbalance_sell, or imbalance alone")
+        if not (sides or self.imbalance or self.imbalance_spread_per_mwh):
+            raise ValueError(
+                "imbalance has no price; add imbalance_buy and imbalance_sell, or imbalance, or "
+                "imbalance_spread_per_mwh"
+            )
+        return self
+
+
+class Portfolio(BaseModel):
+    """A retailer's real inputs."""
+
+    model_config = _STRICT
+
+    format_version: Literal[1] = Field(1, description="Version of this format.")
+    name: str | None = Field(None, description="Title in reports; by default the file's name.")
+    timezone: str = Field(
+        description="Zone of the delivery days, such as Europe/Oslo, and of files that state none."
+    )
+    currency: str | None = Field(None, description="By default that of the price files.")
+    slot_minutes: Literal[5, 10, 15, 30, 60] = Field(
+        15, description="The step of plans and starts, and the period in which imbalance is netted."
+    )
+    bid_block_minutes: Literal[15, 30, 60] = Field(60, description="Length of a block of the bid.")
+    gate_closure: time = Field(time(12), description="When bids close, on the day before delivery.")
+    auction_results: time = Field(
+        time(13), description="When the auction's prices are known, on that same day."
+    )
+    max_delay_hours: DelayHours = Field(24, description="The longest that a start is delayed.")
+    feeder_limit_kw: Positive | None = Field(
+        None, description="Total load to stay below, as far as deadlines allow."
+    )
+    usage: tuple[Usage, ...] = Field((), description="Logs of requests.")
+    traces: tuple[Trace, ...] = Field((), description="Power traces of appliances.")
+    base_load: tuple[Meter, ...] = Field((), description="Load that cannot be moved.")
+    generation: tuple[Meter, ...] = Field((), description="Local generation.")
+    prices: Prices = Field(description="Day-ahead and imbalance prices.")
+    accepted: Volumes | None = Field(
+        None, description="Accepted volumes. Without them, the whole bid counts as accepted."
+    )
+
+    @field_validator("timezone")
+    @classmethod
+    def _named_zone(cls, name: str) -> str:
+        zone = parse_zone(name)
+        if isinstance(zone, ZoneInfo):
+            return zone.key
+        offset = zone.utcoffset(None)
+        hours, rest = divmod(offset.total_seconds() if offset else 0, 3600)
+        if rest or not -12 <= hours <= 14:
+            raise ValueError(f"give the name of the zone at {name}, such as Asia/Kolkata")
+        return f"Etc/GMT{-int(hours):+d}" if hours else "UTC"
+
+    @field_validator("gate_closure", "auction_results", mode="before")
+    @classmethod
+    def _clock_time(cls, value: Any) -> time:
+        try:
+            clock = value if isinstance(value, time) else time.fromisoformat(value.zfill(5))
+        except (AttributeError, ValueError):
+            clock = None
+        if clock is None or clock.tzinfo or clock.second or clock.microsecond:
+            raise ValueError(f'{value!r:.40} is not a local time of day; write it as "12:00"')
+        return clock
+
+    @field_validator("usage", "traces", "base_load", "generation", mode="before")
+    @classmethod
+    def _one_or_more(cls, tables: Any) -> Any:
+        return [tables] if isinstance(tables, dict) else tables
+
+    def conflicts(self) -> Iterator[str]:
+        """Faults between keys that are each valid alone."""
+        if not self.usage and not self.traces:
+            yield "there is nothing to schedule; add a [[usage]] or a [[traces]] table"
+        if self.bid_block_minutes % self.slot_minutes:
+            yield "bid_block_minutes: not a whole number of slots; lower slot_minutes"
+        if self.auction_results <= self.gate_closure:
+            yield "auction_results: must come after gate_closure; set it later"
+
+
+def read_portfolio(path: Path) -> Portfolio:
+    """Read and check the portfolio file itself, and none of the files that it names."""
+    try:
+        portfolio = Portfolio.model_validate(read_toml(path))
+    except ValidationError as error:
+        raise InputError(path, validation_faults(error)) from None
+    if faults := list(portfolio.conflicts()):
+        raise InputError(path, faults)
+    return portfolio
