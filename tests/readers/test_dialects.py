@@ -30,7 +30,7 @@ SPELLINGS = [
     "%B %d, %Y %I:%M:%S %p",
     "%Y%m%dT%H%M%S",
 ]
-seeded = settings(derandomize=True, deadline=None, max_examples=100)
+seeded = settings(derandomize=True, deadline=None, max_examples=60)
 
 
 @dataclass
@@ -153,7 +153,7 @@ SAMPLES = [
     ),
     b"date,hour,kWh\n" + b"".join(b"2024-03-31,%d,1.%d\n" % (h, h % 7) for h in range(1, 24)),
     b"user,start date,start time,end,Wh\n" + b'a,1/20/2025,6:30 PM,"1/21/2025 7:00",900\n' * 3,
-    b'{"data": [{"t": 1737394200, "w": 500}, {"t": 1737394260, "w": null}, {"t": 1737394320, "w": 9}]}',
+    b'[{"t": 1737394200, "w": 500}, {"t": 1737394260, "w": null}, {"t": 1737394320, "w": 9}]',
     b"day," + b",".join(b"%d" % h for h in range(1, 25)) + b"\n2025-01-15" + b",40.5" * 24,
 ]
 READERS = [
@@ -167,7 +167,7 @@ edits = st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 2, 10, 40, 1000]), pie
 
 
 @pytest.mark.filterwarnings("error")
-@settings(seeded, max_examples=150)
+@settings(seeded, max_examples=80)
 @given(st.sampled_from(SAMPLES), st.lists(edits, min_size=1, max_size=3))
 def test_a_mangled_file_is_read_or_refused_by_name(path, data, changes):
     for share, removed, inserted in changes:

@@ -27,6 +27,7 @@ def stamped(values):
     [
         ("KWH/hh (per half hour) ", None, 3),
         ("consumption_kwh", None, 3),
+        ("Use K Wh", None, 3),
         ("Power (W)", None, 0.0015),
         ("Demand kW", None, 1.5),
         ("Watt-hours", None, 0.003),

@@ -361,7 +361,8 @@ def test_a_zone_comes_from_the_header_then_the_option_then_the_default(read):
     assert first_hour("MTU (CET/CEST)", timezone="Europe/Helsinki") == 10
     assert first_hour("time (UTC+1)") == 11
     assert first_hour("time", timezone="Europe/Helsinki") == 9
-    assert first_hour("time") == 17
+    assert first_hour("All times in UTC\ntime") == 12
+    assert first_hour("Le prix est provisoire\nMade 08:00 UTC\ntime") == 17
 
 
 @pytest.mark.parametrize(

@@ -67,6 +67,7 @@ FORMS = {
     "json columns": FRAME.astype({"time": str}).to_json().encode(),
     "declared separator": b"sep=|\r\n" + CSV.replace(b",", b"|"),
     "padded": CSV.replace(b",", b" ; "),
+    "underlined": CSV.replace(b"kw\n", b"kw\n--,----,-\n"),
     "joined files": CSV.replace(b"\n008", b"\nid,time,kw\n008"),
 }
 

@@ -1,5 +1,6 @@
 """From the time on a wall clock to UTC. Times are seconds since 1970 as floats, NaN if missing."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -51,6 +52,13 @@ def both_readings(wall: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarra
     return wall - before, wall - after
 
 
+def _zone_of_title(title: str, given: tzinfo | None) -> tzinfo | None:
+    """A zone beside a time is that of the export, and `est` in lower case is a word."""
+    if any(map(is_stamp, title.split())):
+        return None
+    return stated_zone(re.sub(r"\b[A-Za-z][a-z]{2}\b(?![/_])", "", title), given)
+
+
 @dataclass
 class Clock:
     """The clock that some columns of a table keep. Its zone is asked for only when needed."""
@@ -77,17 +85,19 @@ class Clock:
         if zone := stated_zone(" ".join(self.names), given):
             unused = f"; {self.timezone} was not used" if given and zone != given else ""
             return zone, f"as the header says{unused}"
+        titled = next(filter(None, (_zone_of_title(t, given) for t in self.table.titles)), None)
         if given:
+            seasons = [datetime(2020, month, 15) for month in (1, 7)]
+            if titled and any(titled.utcoffset(day) != given.utcoffset(day) for day in seasons):
+                self.table.warnings.append(f"A title names {titled}; {given} was used, as given.")
             return given, "as given"
         for name in self.table.names:
             if "timezone" in name.lower().replace("_", "").replace(" ", ""):
                 values = self.table.cells[name].unique()
                 if len(values) == 1 and "/" in values[0] and (zone := stated_zone(values[0])):
                     return zone, f"as column {name!r} says"
-        for title in self.table.titles:
-            # A zone beside a time of day is that of the export, not that of the data.
-            if not any(map(is_stamp, title.split())) and (zone := stated_zone(title)):
-                return zone, "as the title says"
+        if titled:
+            return titled, "as the title says"
         if self.default_timezone:
             return parse_zone(self.default_timezone), "the portfolio's zone, as the file has none"
         raise InputError(

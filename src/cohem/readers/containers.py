@@ -106,7 +106,9 @@ def _text(data: bytes, source: object, options: TableOptions, exact: bool) -> Gr
         raise InputError(source, "is XML or a web page, not a table; download it as CSV or Excel")
     if not re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text):
         grid = split_text(text, source, exact)
-        grid.form = f"{encoding} {grid.form}"
+        grid.form = f"{encoding.removesuffix('-sig')} {grid.form}"
+        if not options.encoding and not encoding.startswith("utf"):
+            grid.form += f" (if letters look wrong, give {option('encoding')})"
         return grid
     if re.match(r"\s*\{.*\}[ \t\r]*\n\s*\{", text):  # one record on each line
         text = "[" + re.sub(r"\}(?=[ \t\r]*\n\s*\{)", "},", text) + "]"

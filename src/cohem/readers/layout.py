@@ -79,7 +79,8 @@ def find_layout(rows: list[list[str]]) -> Layout:
     columns = max(max(i for i, cell in enumerate(row) if cell) for row in rows[start:]) + 1
 
     def likeness(index: int) -> tuple[int, bool, int]:
-        names = sum(map(bool, rows[index][1:columns])) + 1  # an index column often has no name
+        # The first column counts in any case, as an index often has no name.
+        names = 1 + sum(kind != Kind.MISSING for kind in kinds[index][1:columns])
         return names, not {Kind.NUMBER, Kind.TIME} & set(kinds[index]), index
 
     header = max((i for i in range(start) if not is_data[i]), key=likeness, default=-1)
@@ -96,5 +97,5 @@ def find_layout(rows: list[list[str]]) -> Layout:
 
 
 def _is_units(row: list[str]) -> bool:
-    cells = [cell for cell in row if cell.lower() not in MISSING_MARKS]
-    return bool(cells) and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
+    cells = [cell for cell in row if cell.strip("-=").lower() not in MISSING_MARKS]
+    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)

@@ -19,7 +19,7 @@ from cohem.readers.reading import Reading
 from cohem.readers.series_times import TimeSource, find_time_source, read_row_times
 from cohem.readers.table import Table, listed, read_table
 from cohem.readers.time_columns import find_time_columns, with_joined_date
-from cohem.readers.units import words_of
+from cohem.readers.units import currency_in, meter_unit, price_unit, words_of
 
 Paths = Path | str | Sequence[Path | str]
 
@@ -65,7 +65,8 @@ class SeriesFile:
         for other in self.table.names:
             if other not in self.numeric and re.search(words, words_of(other)):
                 values = self.table.cells[other][~self.table.missing(other)].unique()
-                if len(values) > 1:
+                meanings = {(price_unit(v), meter_unit(v), currency_in(v)) for v in values}
+                if len(meanings) > 1:
                     raise InputError(
                         self.table.source,
                         f"column {other!r} holds {listed(values)}; keep one of them with "
@@ -133,7 +134,7 @@ def open_series(path: Path | str, options: SeriesOptions, default_zone: str | No
 def _is_label(table: Table, name: str) -> bool:
     words = words_of(name)
     if re.search(_LABEL_WORDS, words) and not re.search(r"[km]wh?\b|price|per |/", words):
-        return bool(table.sample(name).str.fullmatch(r"\d+").all())
+        return words.endswith("id") or bool(table.sample(name).str.fullmatch(r"\d+(\.0)?").all())
     cells = table.cells[name].iloc[:3].tolist()
     return words in ("column 1", "unnamed 0") and cells in (["0", "1", "2"], ["1", "2", "3"])
 

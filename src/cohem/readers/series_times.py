@@ -148,12 +148,12 @@ def read_row_times(
         # A day of 23 or 25 hours is whole on only one date.
         wall = wall_seconds(stamps, order)
         if source.counters:
-            return days_skipped([wall])
+            return days_skipped(wall, least_days=2)
         before, after = clock.readings(wall, stamps)
         instants = np.unique(np.concatenate([before, after]))
         repeats = len(np.unique(np.stack([wall, np.nan_to_num(values)]), axis=1).T) > len(instants)
         steps = np.diff(instants)
-        return repeats + (np.sum(steps > max(HOUR, np.median(steps))) if len(steps) else 0)
+        return repeats + (int(np.sum(steps > max(HOUR, np.median(steps)))) if len(steps) else 0)
 
     order = settle_date_order(table, {source.date: stamps}, options.date_order, breaks)
     wall = wall_seconds(stamps, order)
@@ -237,6 +237,7 @@ def _stated_lengths(
     table: Table, clock: Clock, stamps: Stamps, ends: Stamps, order: str, start: np.ndarray
 ) -> np.ndarray:
     """End minus start. Publishers disagree on the end across a clock change, so it is not used."""
+    ends.seconds[np.isinf(ends.seconds)] = np.nan
     by_time_of_day = (ends.seconds - np.nan_to_num(stamps.seconds) - 1) % DAY + 1
     length = np.where(
         ends.has_date, wall_seconds(ends, order) - wall_seconds(stamps, order), by_time_of_day
@@ -245,7 +246,7 @@ def _stated_lengths(
     length = length - np.nan_to_num(shift)
     inclusive = (ends.seconds % 300 >= 240) & (np.nan_to_num(stamps.seconds) % 300 == 0)
     length = np.where(inclusive, np.ceil(length / 300) * 300, length)  # 00:00 to 00:59
-    unusable = ~(length > 0) | np.isinf(length)
+    unusable = ~(length > 0)
     changes = np.zeros(len(start), bool)
     if np.isnan(stamps.offset_seconds).any():
         marks = [parse_zone(ABBREVIATIONS[mark]) for mark in stamps.zone_marks]

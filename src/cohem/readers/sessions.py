@@ -143,7 +143,9 @@ def _times(
     def breaks(order: str) -> float:
         walls = [wall_seconds(each, order) for each in stamps]
         stays = walls[-1] - walls[0]
-        return np.sum((stays < -DAY) | (stays > 20 * DAY)) + (days_skipped(walls[:1]) > 20)
+        return np.sum((stays < -DAY) | (stays > 20 * DAY)) + (
+            days_skipped(walls[0], least_days=5) > 20
+        )
 
     dated = {names[0]: each for names, each in zip(sides, stamps, strict=True)}
     order = settle_date_order(table, dated, options.date_order, breaks)

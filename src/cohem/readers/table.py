@@ -1,6 +1,7 @@
 """The general table reader: named columns of text, each row with its line in the file."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,6 +22,7 @@ _HEAD_ROWS = 300
 _SAMPLE_ROWS = 200
 _MAX_FOOTER_ROWS = 50
 _FAULTS_PER_COLUMN = 5
+_SUM = re.compile(r"(grand )?total|sum|gesamt|average|mean|count|rows|records", re.I)
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ def listed(names: Iterable[str], limit: int = 30) -> str:
 
 
 def _squeezed(name: str) -> str:
-    return re.sub(r"[\s_]", "", name).casefold()
+    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
 def _matches(wanted: str, names: list[str]) -> list[list[str]]:
@@ -151,7 +153,7 @@ def read_table(
     trimmed = pc.utf8_trim_whitespace(grid.values)
     filled = np.concatenate([[0], np.cumsum(pc.binary_length(trimmed).to_numpy() > 0, dtype="i4")])
     if not exact:
-        grid.values = _plain_spaces(trimmed)
+        grid.values = _plain_text(trimmed)
     used = filled[grid.offsets[1:]] > filled[grid.offsets[:-1]]
     used[:1] |= grid.has_header
     rows = np.flatnonzero(used)
@@ -206,9 +208,11 @@ def read_table(
     return _where(table, options.where)
 
 
-def _plain_spaces(values: pa.Array) -> pa.Array:
+def _plain_text(values: pa.Array) -> pa.Array:
+    """Make alike what looks alike: accents, kinds of space and invisible marks."""
     if pc.all(pc.string_is_ascii(values)).as_py():
         return values
+    values = pc.utf8_normalize(values, "NFC")
     values = pc.replace_substring_regex(values, "[\u200b\u200e\u200f\ufeff]", "")
     return pc.replace_substring_regex(values, "[\u00a0\u2009\u202f]", " ")
 
@@ -231,7 +235,8 @@ def _names(header: list[list[str]], width: int, spellings: Sequence[str]) -> lis
     spelled = {_squeezed(name): name for name in spellings}
     names = []
     for position in range(width):
-        name = " ".join(" ".join(row[position] for row in header if position < len(row)).split())
+        parts = [row[position] for row in header if position < len(row)]
+        name = " ".join(" ".join(parts[:1] + [p for p in parts[1:] if p.strip("-=")]).split())
         names.append(spelled.get(_squeezed(name), name) or f"column {position + 1}")
     counts = Counter(names)
     return [f"{name} (column {i})" if counts[name] > 1 else name for i, name in enumerate(names, 1)]
@@ -243,7 +248,8 @@ def _without_footers(grid: Grid, body: np.ndarray, layout: Layout) -> tuple[np.n
     while layout.anchor_kind != Kind.TEXT and end > max(0, len(body) - _MAX_FOOTER_ROWS):
         row = [cell.strip() for cell in grid.row(body[end - 1])]
         cell = row[layout.anchor] if layout.anchor < len(row) else ""
-        damaged_data = cell[:1].isdigit() and sum(map(bool, row)) > 1
+        is_sum = _SUM.match(row[0])
+        damaged_data = cell[:1].isdigit() and sum(map(bool, row)) > 1 and not is_sum
         if kind_of(cell) == layout.anchor_kind or damaged_data:
             break
         end -= 1

@@ -1,7 +1,7 @@
 """Which columns hold times, and their stamps."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -51,7 +51,8 @@ def find_time_columns(table: Table) -> TimeColumns:
         elif kind == Kind.NUMBER and _may_be_numbered_time(name):
             numbers = _as_floats(table.sample(name))
             # Beside spelled-out times, 45,000 is a duration in seconds and no spreadsheet's day.
-            is_duration = Kind.TIME in kinds.values() and (numbers < 1e5).any()
+            is_duration = Kind.TIME in kinds.values() and bool((numbers < 1e5).any())
+            is_duration &= not re.search(r"dat[eou]|day", name, re.I)
             stamps = None if is_duration else numbers_as_stamps(numbers)
         else:
             continue
@@ -223,8 +224,8 @@ def wall_seconds(stamps: Stamps, order: str) -> np.ndarray:
     return stamps.midnight(order) + np.where(stamps.has_time, stamps.seconds, 0)
 
 
-def days_skipped(walls: Sequence[np.ndarray]) -> int:
-    """How many days between the first and the last have no stamp."""
-    days = np.unique(np.concatenate(walls) // DAY)
+def days_skipped(wall: np.ndarray, least_days: int) -> int:
+    """How many days between the first and the last have no stamp; too few days show nothing."""
+    days = np.unique(wall // DAY)
     days = days[~np.isnan(days)]
-    return int(np.ptp(days)) + 1 - len(days) if len(days) else 0
+    return int(np.ptp(days)) + 1 - len(days) if len(days) >= least_days else 0

@@ -33,7 +33,8 @@ def words_of(name: str) -> str:
     """Split a header such as `SpotPriceEUR` or `energy_kWh` into lower-case words."""
     name = re.sub(r"[kKM]W(?:[hH][rR]?)?(?![a-z])", lambda unit: f" {unit[0].lower()} ", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", name)
-    return " ".join(re.findall(r"[^\W\d_]+|\d+|[€£$¢/]", name.lower()))
+    words = " ".join(re.findall(r"[^\W\d_]+|\d+|[€£$¢/]", name.lower()))
+    return re.sub(r"\b([km]) ?w(?: ?(h))?\b", r"\1w\2", words)
 
 
 def currency_in(text: str) -> str | None:
