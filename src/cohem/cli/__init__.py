@@ -4,11 +4,12 @@ Command modules import the library inside their functions, so that `--help` answ
 `--direct` never loads Prefect or Dask.
 """
 
+import signal
 import sys
 
 import typer
 
-from cohem.cli import inspect, plan
+from cohem.cli import inspect, live, plan, report
 from cohem.errors import InputError
 
 app = typer.Typer(
@@ -22,10 +23,16 @@ app = typer.Typer(
 app.add_typer(inspect.app, name="inspect")
 app.command()(plan.plan)
 app.command()(plan.generate)
+app.command()(live.replay)
+app.command()(live.dispatch)
+app.command()(live.export)
+app.command()(report.report)
 
 
 def main() -> None:
     """Run the command line. Bad input exits with 2 and no traceback."""
+    # A service manager's stop then cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app()
     except InputError as error:

@@ -141,6 +141,23 @@ class Fleet:
             power_kw=self.power_kw.astype(dtype, copy=False),
         )
 
+    def relabelled(self, labels: dict[str, int]) -> "Fleet":
+        """The same fleet with its names as indices into `labels`, which gains those it lacks."""
+        codes = np.array([labels.setdefault(name, len(labels)) for name in self.label], np.int32)
+        return replace(
+            self,
+            appliance_label=codes[self.appliance_label],
+            mode_label=codes[self.mode_label],
+            label=np.array(list(labels), object),
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Fleet"]) -> "Fleet":
+        labels: dict[str, int] = {}
+        parts = [part.relabelled(labels) for part in parts]
+        columns = {name: np.concatenate([vars(part)[name] for part in parts]) for name in COLUMNS}
+        return cls(**(columns | {"label": parts[-1].label}))
+
     @classmethod
     def of(cls, houses: Iterable[House], slots: int) -> "Fleet":
         """Lay houses out as columns. Series may be single numbers."""

@@ -9,7 +9,7 @@ from cohem.coordination.executor import Executor, Step
 from cohem.coordination.methods import coordinate
 from cohem.coordination.outcome import Outcome
 from cohem.coordination.settings import Settings
-from cohem.coordination.shards import Placed, Shard, place
+from cohem.coordination.shards import Placed, Shard, Stance, place
 from cohem.model.arrays import Masks
 from cohem.model.problem import Problem
 from cohem.planning.evaluate import PLAN, Evaluation, evaluate
@@ -17,7 +17,7 @@ from cohem.planning.results import houses_dataset, plan_dataset
 from cohem.readers.csv_output import write_csv
 from cohem.report import write_report
 from cohem.store.folders import new_folder
-from cohem.store.plans import start_plan, write_plan, write_shard
+from cohem.store.plans import Policies, start_plan, write_plan, write_shard
 
 BID_FILE = "bid.csv"
 
@@ -50,6 +50,7 @@ def save(
         Step("save"),
         _save_shard,
         placed.shards,
+        placed.stances,
         evaluation.policies,
         range(len(placed.shards)),
         folder=folder,
@@ -67,7 +68,8 @@ def save(
 
 
 def _save_shard(
-    shard: Shard, policies: dict[str, Masks], index: int, folder: Path
+    shard: Shard, stance: Stance, policies: dict[str, Masks], index: int, folder: Path
 ) -> tuple[None, None]:
-    write_shard(folder, index, shard.fleet, shard.blocks, policies[PLAN])
+    part = Policies(shard.fleet, shard.blocks, policies[PLAN], stance.stays_selfish)
+    write_shard(folder, index, part)
     return None, None

@@ -38,13 +38,10 @@ def write_columnar(
     root = zarr.create_group(path)
     labels: dict[str, int] = {}
     for part in parts:
-        codes = np.array([labels.setdefault(name, len(labels)) for name in part.label], np.int32)
-        part = replace(
-            part, appliance_label=codes[part.appliance_label], mode_label=codes[part.mode_label]
-        )
+        columns = vars(part.relabelled(labels))
         for name, dims in COLUMNS.items():
             if name != "label":
-                write_column(root, name, getattr(part, name), dims)
+                write_column(root, name, columns[name], dims)
     write_column(root, "label", np.array(list(labels), object), COLUMNS["label"])
     root.attrs.update({"scenario": scenario(), **stamp("scenario")})
 

@@ -1,5 +1,6 @@
 """`plan.zarr`: the results at its root, and in groups all that is needed to act on the plan."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from datetime import UTC
 from pathlib import Path
@@ -12,7 +13,7 @@ import zarr
 
 from cohem.errors import InputError
 from cohem.kernels.blocks import FIRST_WORD, Blocks, pack
-from cohem.model.arrays import Masks
+from cohem.model.arrays import Masks, offsets
 from cohem.model.fleet import COLUMNS, Fleet
 from cohem.model.grid import TimeGrid
 from cohem.model.market import Bid, Market, Tier
@@ -27,13 +28,17 @@ from cohem.store.datasets import (
 )
 
 PLAN_STORE = "plan.zarr"
+_POLICY_COLUMNS = ("seat", "policy", "stays_selfish")
 
 
 @dataclass(frozen=True)
-class PlanShard:
+class Policies:
+    """Houses and their policy. `stays_selfish` marks appliances that nobody else may move."""
+
     fleet: Fleet
     blocks: Blocks
     policy: Masks
+    stays_selfish: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -56,28 +61,32 @@ class StoredPlan:
     def house_ids(self, index: int) -> np.ndarray:
         return self._read(index, ["house_id"])["house_id"]
 
-    def shard(self, index: int) -> PlanShard:
-        columns = self._read(index, [*COLUMNS, "seat", "policy"])
-        seat, policy = columns.pop("seat"), columns.pop("policy")
-        fleet = Fleet(**columns)
+    def policies(self, shards: Iterable[int] | None = None) -> Policies:
+        """The houses of some shards, by default all, with their policies."""
+        parts = [self._read(index, [*COLUMNS, *_POLICY_COLUMNS]) for index in shards or self.shards]
+        fleets = [Fleet(**{name: part.pop(name) for name in COLUMNS}) for part in parts]
+        for part, before in zip(parts, offsets([f.appliances for f in fleets]), strict=False):
+            part["seat"][part["seat"] >= 0] += before
+        seat, policy, selfish = (
+            np.concatenate([p[name] for p in parts]) for name in _POLICY_COLUMNS
+        )
+        fleet = Fleet.joined(fleets)
         blocks = pack(fleet, self.drop, seat)
         if len(policy) != blocks.shape[-1, FIRST_WORD]:
-            raise self._damaged(index)
-        return PlanShard(fleet, blocks, policy)
+            raise self._damaged()
+        return Policies(fleet, blocks, policy, selfish)
 
     def _read(self, index: int, names: list[str]) -> dict[str, Any]:
         group = open_group(self.folder / PLAN_STORE, "plan").get(f"shards/{index}")
         if not isinstance(group, zarr.Group):
-            raise self._damaged(index)
+            raise self._damaged()
         arrays = [array_of(group, name) for name in names]
         if any(array.size and array.nchunks_initialized < array.nchunks for array in arrays):
-            raise self._damaged(index)
+            raise self._damaged()
         return {name: read_column(group, name) for name in names}
 
-    def _damaged(self, index: int) -> InputError:
-        return InputError(
-            self.folder, f"shard {index} is damaged; restore the folder, or plan again"
-        )
+    def _damaged(self) -> InputError:
+        return InputError(self.folder, "part of the plan is missing; restore it, or plan again")
 
 
 def start_plan(folder: Path) -> None:
@@ -85,7 +94,7 @@ def start_plan(folder: Path) -> None:
     zarr.create_group(folder / PLAN_STORE).create_group("shards")
 
 
-def write_shard(folder: Path, index: int, fleet: Fleet, blocks: Blocks, policy: Masks) -> None:
+def write_shard(folder: Path, index: int, shard: Policies) -> None:
     """Write one shard's inputs and policy. Safe to repeat, and beside other shards."""
     shards = folder / PLAN_STORE / "shards"
     if not shards.is_dir():
@@ -95,9 +104,10 @@ def write_shard(folder: Path, index: int, fleet: Fleet, blocks: Blocks, policy: 
         )
     group = zarr.create_group(shards / str(index), overwrite=True)
     for name, dims in COLUMNS.items():
-        write_column(group, name, getattr(fleet, name), dims)
-    write_column(group, "seat", blocks.appliance, ("block", "lane"))
-    write_column(group, "policy", policy, ("word",))
+        write_column(group, name, getattr(shard.fleet, name), dims)
+    write_column(group, "seat", shard.blocks.appliance, ("block", "lane"))
+    write_column(group, "policy", shard.policy, ("word",))
+    write_column(group, "stays_selfish", shard.stays_selfish, ("appliance",))
 
 
 def write_plan(folder: Path, results: xr.Dataset, houses: xr.Dataset, market: Market) -> xr.Dataset:

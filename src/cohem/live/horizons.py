@@ -1,0 +1,151 @@
+"""The plans that a dispatcher has been given, the time that each covers, and news about it."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cohem.errors import InputError
+from cohem.live.jobs import running_load
+from cohem.live.messages import Revision, Time
+from cohem.live.situation import OpenPlan
+from cohem.live.state import State
+from cohem.model.arrays import Floats
+from cohem.model.market import Market
+
+# A meter's surprise is taken to halve in this time.
+METER_HALF_LIFE_SECONDS = 2 * 3600
+_MARKET_SERIES = ("shortfall_price_per_kwh", "surplus_price_per_kwh", "supply_kw")
+
+
+class Horizon(NamedTuple):
+    plan: OpenPlan
+    origin: int
+
+    @property
+    def end(self) -> int:
+        return self.origin + self.plan.grid.slots * self.plan.grid.slot_seconds
+
+
+class Horizons:
+    """At any time the plan in force is the last one opened that has begun."""
+
+    def __init__(self, state: State, first: OpenPlan) -> None:
+        self._state, self._folder = state, str(first.stored.folder.resolve())
+        self._open = {self._folder: first}
+        self._runs = state.runs()
+        self.slot_seconds, self._dated = first.grid.slot_seconds, first.grid.start is not None
+        self._phase = first.grid.start_second % self.slot_seconds
+        if self._runs:
+            self._check_fit(self._plan(self._runs[-1][0]))
+        if not any(folder == self._folder for folder, _ in self._runs):
+            if self._runs and not self._dated:
+                fault = f"the state belongs to {self._runs[-1][0]}; name that, then open this one"
+                raise InputError(first.stored.folder, fault)
+            self._add(self._folder, first.grid.start_second)
+
+    def seconds(self, time: Time) -> int:
+        if isinstance(time, datetime) != self._dated:
+            wanted = "a time with its zone" if self._dated else "a slot: this plan has no date"
+            raise InputError("time", f"{time} does not suit the plan; give {wanted}")
+        return int(time.timestamp()) if isinstance(time, datetime) else time * self.slot_seconds
+
+    def time(self, seconds: int) -> Time:
+        """The inverse of `seconds`, rounded up to a slot where there is no date."""
+        return (
+            datetime.fromtimestamp(seconds, UTC)
+            if self._dated
+            else -(-seconds // self.slot_seconds)
+        )
+
+    def boundary_from(self, seconds: int) -> int:
+        """The first start of a slot at or after a time."""
+        return seconds + (self._phase - seconds) % self.slot_seconds
+
+    def open(self, folder: Path, begins: Time | None) -> None:
+        plan = OpenPlan(folder)
+        self._check_fit(plan)
+        if self._dated == (begins is not None):
+            fault = (
+                "leave `time` out: the plan has a date"
+                if self._dated
+                else "give the slot in which it begins as `time`"
+            )
+            raise InputError(folder, fault)
+        self._open[str(folder.resolve())] = plan
+        origin = plan.grid.start_second if begins is None else self.seconds(begins)
+        self._add(str(folder.resolve()), origin)
+
+    def at(self, seconds: int) -> Horizon:
+        """The plan in force, which may have ended; or the first, if none has begun."""
+        begun = [run for run in self._runs if run[1] <= seconds]
+        folder, origin = begun[-1] if begun else self._runs[0]
+        return Horizon(self._plan(folder), origin)
+
+    def forget_before(self, seconds: int) -> None:
+        """Free the memory of plans that have been succeeded."""
+        current = max((i for i, run in enumerate(self._runs) if run[1] <= seconds), default=0)
+        needed = {folder for folder, _ in self._runs[current:]}
+        self._open = {folder: plan for folder, plan in self._open.items() if folder in needed}
+
+    def revise(self, revision: Revision) -> None:
+        first, step = self.seconds(revision.time), self.slot_seconds
+        series = {name: values for name, values in revision if isinstance(values, list) and values}
+        if first != self.boundary_from(first):
+            raise InputError("time", f"{revision.time} is within a slot; give a slot's start")
+        if not series:
+            raise InputError("revision", "it has no values; give at least one list")
+        self._state.revise(
+            (name, first + index * step, value)
+            for name, values in series.items()
+            for index, value in enumerate(values)
+        )
+        last = first + (max(map(len, series.values())) - 1) * step
+        for horizon in {self.at(first), self.at(last)}:
+            if faults := self.outlook(horizon, horizon.origin)[0].faults():
+                raise InputError("revision", faults)
+
+    def outlook(self, horizon: Horizon, now: int) -> tuple[Market, Floats]:
+        """The plan's market and base load, as revised."""
+        plan, step = horizon.plan, self.slot_seconds
+        series = {name: np.array(getattr(plan.market, name), float) for name in _MARKET_SERIES}
+        base_load_kw = series["base_load_kw"] = plan.base_load_kw.copy()
+        metered = None
+        for name, time, value in self._state.revisions(horizon.origin, horizon.end):
+            if name in series:
+                series[name][(time - horizon.origin) // step] = value
+            elif time < now:
+                metered = (time, value)
+        if metered:
+            time, value = metered
+            slot = (time - horizon.origin) // step
+            jobs_kw = running_load(self._state.jobs_during(time, time + step), time, step, 1)[0]
+            ahead = np.arange(len(base_load_kw) - slot) * step
+            surprise_kw = value - jobs_kw - base_load_kw[slot]
+            base_load_kw[slot:] += surprise_kw * 0.5 ** (ahead / METER_HALF_LIFE_SECONDS)
+        return replace(plan.market, **{name: series[name] for name in _MARKET_SERIES}), base_load_kw
+
+    def _add(self, folder: str, origin: int) -> None:
+        self._state.add_run(folder, origin)
+        self._runs = self._state.runs()
+
+    def _plan(self, folder: str) -> OpenPlan:
+        if folder not in self._open:
+            self._open[folder] = OpenPlan(Path(folder))
+        return self._open[folder]
+
+    def _check_fit(self, plan: OpenPlan) -> None:
+        grid = plan.grid
+        mine = (self.slot_seconds, self._dated, self._phase)
+        if (
+            grid.slot_seconds,
+            grid.start is not None,
+            grid.start_second % grid.slot_seconds,
+        ) != mine:
+            raise InputError(
+                plan.stored.folder,
+                "its slots do not line up with those of the other plans of this state; plan with "
+                "the same slot length, or use a new state",
+            )

@@ -1,0 +1,64 @@
+"""Turn a request into a job."""
+
+import math
+
+import numpy as np
+
+from cohem.errors import InputError
+from cohem.live.directory import Unknown
+from cohem.live.horizons import Horizons
+from cohem.live.jobs import Job
+from cohem.live.messages import Request
+from cohem.model.grid import resample
+from cohem.model.problem import MAX_SLOTS
+
+
+def job_for(request: Request, horizons: Horizons) -> Job:
+    requested, step = horizons.seconds(request.time), horizons.slot_seconds
+    deadline = None if request.deadline is None else horizons.seconds(request.deadline)
+    directory = horizons.at(requested).plan.directory
+    fleet = directory.fleet
+    if request.mode is not None:
+        try:
+            row = directory.mode(request.house, request.appliance, request.mode).row
+        except Unknown as unknown:
+            fault = f"{unknown}; correct the name, or give energy_kwh and power_kw"
+            raise InputError(f"request {request.id!r}", fault) from None
+        power_kw, run_slots = directory.power_kw(row), int(fleet.run_slots[row])
+        seconds, quiet = run_slots * step, requested + int(fleet.quiet_slots[row]) * step
+        latest = requested + int(fleet.max_delay_slots[row]) * step
+    else:
+        power_kw, seconds = _own_profile(request, step)
+        run_slots, latest, quiet = len(power_kw), requested, requested + seconds
+        appliance = directory.appliance(request.house, request.appliance)
+        modes = slice(directory.first_mode[appliance], directory.first_mode[appliance + 1])
+        # A charger brings no new request until the car has left.
+        if deadline is not None and (fleet.quiet_slots[modes] > fleet.run_slots[modes]).any():
+            quiet = max(quiet, deadline)
+    return Job(
+        id=request.id,
+        house=request.house,
+        appliance=request.appliance,
+        mode=request.mode,
+        fingerprint=request.fingerprint(),
+        requested=requested,
+        latest=latest if deadline is None else deadline - seconds,
+        quiet=quiet,
+        seconds=seconds,
+        run_slots=run_slots,
+        power=np.asarray(power_kw, float).tobytes(),
+    )
+
+
+def _own_profile(request: Request, slot_seconds: int) -> tuple[np.ndarray, int]:
+    """Power by slot, and the job's length in seconds."""
+    if request.profile_kw is not None:
+        return np.array(request.profile_kw), len(request.profile_kw) * slot_seconds
+    assert request.energy_kwh is not None and request.power_kw is not None
+    exact = 3600 * request.energy_kwh / request.power_kw
+    if exact > MAX_SLOTS * slot_seconds:
+        fault = f"it would run for over {MAX_SLOTS} slots; check the units of energy and power"
+        raise InputError(f"request {request.id!r}", fault)
+    # Rounding must not make a job that just fits its stay a second too long for it.
+    seconds = max(math.ceil(exact - 1e-3), 1)
+    return resample(np.array([3600 * request.energy_kwh / seconds]), seconds, slot_seconds), seconds

@@ -1,0 +1,61 @@
+"""A request as the dispatcher keeps it. Times are whole seconds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cohem.live.messages import Status
+from cohem.model.arrays import Floats, offsets
+
+BYTES_A_VALUE = 8
+
+
+@dataclass(slots=True, eq=False)
+class Job:
+    """`power` holds the alternate profiles end to end, `run_slots` doubles each.
+
+    `latest` is the last start that keeps the deadline. Until `quiet` the machine brings no new
+    request. `start` is the planned start while the job waits; it is None until the job is first
+    looked at. `issued` is the time that was advanced to when the job was started or dropped.
+    `number` counts the requests as they came.
+    """
+
+    id: str
+    house: str
+    appliance: str
+    mode: str | None
+    fingerprint: str
+    requested: int
+    latest: int
+    quiet: int
+    seconds: int
+    run_slots: int
+    power: bytes
+    status: Status = "waiting"
+    start: int | None = None
+    profile: int = 0
+    issued: int | None = None
+    number: int = 0
+
+    @property
+    def end(self) -> int:
+        assert self.start is not None
+        return self.start + self.seconds
+
+
+def running_load(jobs: list[Job], origin: int, slot_seconds: int, slots: int) -> Floats:
+    """The load of started jobs in the slots from `origin`. A start within a slot is shared out."""
+    sizes = [job.run_slots * BYTES_A_VALUE for job in jobs]
+    chosen = (
+        j.power[j.profile * n : (j.profile + 1) * n] for j, n in zip(jobs, sizes, strict=True)
+    )
+    power = np.frombuffer(b"".join(chosen))
+    runs = np.array(sizes, np.int64) // BYTES_A_VALUE
+    first, into = np.divmod(np.array([job.start for job in jobs], np.int64) - origin, slot_seconds)
+    slot = np.arange(len(power)) + np.repeat(first - offsets(runs)[:-1], runs)
+    spill = power * np.repeat(into / slot_seconds, runs)
+    load = np.zeros(slots)
+    for at, part in ((slot, power - spill), (slot + 1, spill)):
+        inside = (at >= 0) & (at < slots)
+        load += np.bincount(at[inside], part[inside], slots)
+    return load
