@@ -16,7 +16,7 @@ def report(
         ),
     ],
 ) -> None:
-    """Make a folder's report.html again, from the results stored there.
+    """Make a result's report.html again from its store.
 
     Example: cohem report runs/first
     """

@@ -15,7 +15,7 @@ from cohem.report.axes import Axis, Scale, Tick, bin_axis, round_step, scale_ove
 from cohem.report.wording import decimals_for, fixed, number, printable, shortened
 
 MOST_DOTS = 25
-HISTOGRAM_BINS = 48
+HISTOGRAM_BINS = 60
 BAR_ROW_PIXELS = 42
 
 Style = Literal["line", "thin", "dashed", "dots", "band", "bar", "cell"]
@@ -23,12 +23,16 @@ Style = Literal["line", "thin", "dashed", "dots", "band", "bar", "cell"]
 
 @dataclass(frozen=True)
 class Series:
-    """One value for each point of an axis, or one for all. `style` is line, thin, dashed or dots."""
+    """A value for each point of an axis, or one for all.
+
+    `style` is line, thin, dashed or dots. With `steps` a value holds for its whole interval.
+    """
 
     name: str
     values: ArrayLike
     colour: str
     style: Style = "line"
+    steps: bool = False
 
 
 @dataclass(frozen=True)
@@ -90,11 +94,11 @@ class Chart:
         return replace(self, veils=[(0.0, left), (right, 1.0)], labels=[*self.labels, label])
 
 
-def stored_series(
+def stored_steps(
     dataset: xr.Dataset, variable: str, name: str, colour: str, style: Style = "line"
 ) -> list[Series]:
-    """A series of a variable that not every dataset has, or none."""
-    return [Series(name, dataset[variable], colour, style)] if variable in dataset else []
+    """The steps of a variable that not every dataset has: one series, or none."""
+    return [Series(name, dataset[variable], colour, style, True)] if variable in dataset else []
 
 
 def line_chart(
@@ -109,29 +113,27 @@ def line_chart(
     from_zero: bool = True,
     note: str = "",
 ) -> Chart:
-    """Lines, the first on top. With `steps` a value holds for its whole interval. NaN is a gap."""
+    """Lines, the first on top. `steps` holds for every series and band. NaN is a gap."""
     values = [_along(x, one.values) for one in series]
     ranges = [(_along(x, band.low), _along(x, band.high)) for band in bands]
     every = np.concatenate([*values, *(end for ends in ranges for end in ends)])
     scale = scale_over(every, log=log, from_zero=from_zero)
-    across = np.repeat(x.edges, 2)[1:-1] if steps else x.at
 
-    def heights(numbers: Floats) -> Floats:
-        return np.repeat(scale.at(numbers), 2 if steps else 1)
+    def points(numbers: Floats, stepped: bool) -> tuple[Floats, Floats]:
+        heights = scale.at(numbers)
+        return (x.edges.repeat(2)[1:-1], heights.repeat(2)) if stepped else (x.at, heights)
 
     marks, readings = [], []
     for one, numbers in zip(series, values, strict=True):
-        if not np.ndim(one.values):
-            level = paths.line(x.edges[[0, -1]], scale.at(numbers[[0, 0]]))
-            marks.append(Mark(level, one.colour, one.style))
-        elif one.style != "dots":
-            marks.append(Mark(paths.line(across, heights(numbers)), one.colour, one.style))
-        few = not steps and np.ndim(one.values) and len(numbers) <= MOST_DOTS
-        if few or one.style == "dots":
-            marks.append(Mark(paths.dots(x.at, scale.at(numbers)), one.colour, "dots"))
+        stepped = steps or one.steps or not np.ndim(one.values)
+        if one.style == "dots" or (not stepped and len(numbers) <= MOST_DOTS):
+            marks.append(Mark(paths.dots(*points(numbers, False)), one.colour, "dots"))
+        if one.style != "dots":
+            marks.append(Mark(paths.line(*points(numbers, stepped)), one.colour, one.style))
         readings.append(Reading(one.name, one.colour, one.style, _texts(numbers, every, log)))
     for band, (low, high) in zip(bands, ranges, strict=True):
-        marks.append(Mark(paths.area(across, heights(low), heights(high)), band.colour, "band"))
+        outline = paths.area(*points(low, steps), points(high, steps)[1])
+        marks.append(Mark(outline, band.colour, "band"))
         ends = zip(_texts(low, every, log), _texts(high, every, log), strict=True)
         readings.append(Reading(band.name, band.colour, "band", [f"{a} to {b}" for a, b in ends]))
     return Chart(title, note, y_title, scale.ticks(), x, marks[::-1], readings)
@@ -183,7 +185,8 @@ def ranking_chart(
     for y, name, text in zip(bottoms + 0.62 * row, rows.labels, readings[0].texts, strict=True):
         labels += [Label(0, y, shortened(printable(name), 30)), Label(1, y, text, "end")]
     columns = Axis(x_title, thinned(scale.ticks()), np.array([0.5]), np.array([0.0, 1.0]), [""])
-    marks, height = [Mark(bars, series.colour, "bar")], BAR_ROW_PIXELS * len(names)
+    marks = [Mark(bars, series.colour, "bar")]
+    height = max(BAR_ROW_PIXELS * len(names), min(64 * len(names), 270))
     return Chart(title, note, "", [], columns, marks, readings, rows, labels, height_pixels=height)
 
 
@@ -221,8 +224,8 @@ def heat_map(
         left, right, row = x.edges[column[::2]], x.edges[column[1::2]], row[::2]
         marks.append(Mark(paths.boxes(left, right, y.edges[row], y.edges[row + 1]), colour, "cell"))
     reading = Reading(quantity, "", "cell", _texts(numbers.ravel(), numbers))
-    ends = (number(low), number(high))
-    return Chart(title, note, y.title, y.ticks, x, marks, [reading], y, ramp_ends=ends)
+    least, most = _texts(np.array([low, high]), numbers)
+    return Chart(title, note, y.title, y.ticks, x, marks, [reading], y, ramp_ends=(least, most))
 
 
 def _along(x: Axis, values: ArrayLike) -> Floats:

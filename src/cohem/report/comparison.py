@@ -31,3 +31,8 @@ def difference(cost: float, baseline: float, currency: str) -> str:
     share = abs(float(excess_share(cost, baseline)))
     amount = money(abs(cost - baseline), currency)
     return f"{amount} ({percent(share)})" if math.isfinite(share) else amount
+
+
+def share_or_money(share: Floats, amount: float, currency: str) -> tuple[str, str]:
+    """A figure and its unit: the share where there is one, and else the amount."""
+    return (percent(float(share)), "") if np.isfinite(share) else (money(amount), currency)

@@ -12,9 +12,11 @@ from markupsafe import Markup
 
 from cohem.report import colours, paths
 from cohem.report.charts import Chart
-from cohem.report.wording import printable
+from cohem.report.wording import printable, shortened
 
 SVG_WIDTH_PIXELS = 880
+
+Tone = Literal["plain", "good", "bad"]
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class KeyFigure:
     value: str
     unit: str = ""
     detail: str = ""
-    tone: Literal["plain", "good", "bad"] = "plain"
+    tone: Tone = "plain"
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,19 @@ class Page:
     cautions: Sequence[str] = ()
     all_clear: str = ""
     footer: str = ""
+
+
+def tone_of(good: bool, bad: bool) -> Tone:
+    return "good" if good else "bad" if bad else "plain"
+
+
+def settings_table(title: str, settings: dict[str, object]) -> Table:
+    def spelled(value: object) -> str:
+        # A list, such as that of the selfish houses, can be as long as the fleet.
+        return shortened(value if isinstance(value, str) else json.dumps(value), 120)
+
+    rows = [[name, spelled(value)] for name, value in settings.items()]
+    return Table([["Name", "Value"], *rows], title, text_columns=2, folded=True)
 
 
 def page_html(page: Page) -> str:

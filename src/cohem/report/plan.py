@@ -14,26 +14,31 @@ from cohem.report.charts import (
     Band,
     Chart,
     Series,
+    Style,
     heat_map,
     histogram,
     line_chart,
     ranking_chart,
-    stored_series,
+    stored_steps,
 )
-from cohem.report.comparison import excess_share, saving_share, scalar
-from cohem.report.page import KeyFigure, Page, Section, Table
+from cohem.report.comparison import excess_share, saving_share, scalar, share_or_money
+from cohem.report.page import KeyFigure, Page, Section, Table, settings_table, tone_of
 from cohem.report.time_axes import time_axis
-from cohem.report.wording import counted, fixed, money, number, percent, titled
+from cohem.report.wording import counted, fixed, money, number, titled
 from cohem.store.datasets import read_dataset
 
 HEAT_MAP_ROWS, HEAT_MAP_COLUMNS = 40, 200
-BASELINE_COLOURS = {"unscheduled": colours.UNSCHEDULED, "selfish": colours.SELFISH}
+BASELINE_LOOKS: dict[str, tuple[str, Style]] = {
+    "unscheduled": (colours.UNSCHEDULED, "thin"),
+    "selfish": (colours.SELFISH, "dashed"),
+}
 
 
 def plan_page(folder: Path) -> Page:
     plan = read_dataset(folder / "plan.zarr", "plan")
     attrs, time = plan.attrs, time_axis(plan)
     comparison = Table(findings.table(plan), notes=findings.notes(plan))
+    settings = settings_table("Settings", json.loads(attrs["settings"]))
     return Page(
         kind="Plan",
         title=attrs["name"],
@@ -49,7 +54,7 @@ def plan_page(folder: Path) -> Page:
         sections=[
             Section("Load and prices", [load_chart(plan, time), *_market(plan, time)]),
             Section("Cost and comfort", [comparison, _spread(plan), *_delays(plan)]),
-            Section("How the plan was found", [*_coordination(plan), _settings(plan)]),
+            Section("How the plan was found", [*_coordination(plan), settings]),
         ],
         footer=f"Planned by cohem {attrs['package_version']} with seed {attrs['seed']}.",
     )
@@ -59,40 +64,30 @@ def load_chart(plan: xr.Dataset, time: Axis) -> Chart:
     supply = "Bid" if plan.attrs["supply"] == "bid" else "Supply"
     series = [
         Series("Planned load", plan["expected_load_kw"], colours.PLAN),
-        Series(supply, plan["supply_kw"], colours.SUPPLY),
+        Series(supply, plan["supply_kw"], colours.SUPPLY, steps=True),
         *_baselines(plan, "load_kw"),
-        *stored_series(plan, "feeder_limit_kw", "Feeder limit", colours.ADVERSE, "dashed"),
+        *stored_steps(plan, "feeder_limit_kw", "Feeder limit", colours.ADVERSE, "dashed"),
     ]
     band = Band("10 to 90% of days", plan["load_p10_kw"], plan["load_p90_kw"], colours.PLAN)
     title = f"{supply} against the expected load"
-    chart = line_chart(title, time, "Power, kW", series, bands=[band], steps=True)
+    chart = line_chart(title, time, "Power, kW", series, bands=[band])
     return _on_delivery(plan, chart.widened())
 
 
 def _figures(plan: xr.Dataset) -> list[KeyFigure]:
     currency, cost = plan.attrs["currency"], scalar(plan, "expected_cost")
-    error = money(scalar(plan, "expected_cost_standard_error"))
-    figures = [KeyFigure("Expected cost", money(cost), currency, f"standard error {error}")]
+    detail = f"standard error {money(scalar(plan, 'expected_cost_standard_error'))}"
     if findings.delivery_slots(plan):
-        whole = f"whole {findings.horizon(plan)} horizon"
-        figures = [KeyFigure("Expected cost", money(cost), currency, whole)]
+        detail = f"whole {findings.horizon(plan)} horizon"
+    figures = [KeyFigure("Expected cost", money(cost), currency, detail)]
     if "unscheduled" in findings.baselines(plan):
         unscheduled = scalar(plan, "unscheduled_cost")
-        figures.append(
-            KeyFigure(
-                "Saving",
-                *_share_or_money(saving_share(cost, unscheduled), unscheduled - cost, currency),
-                f"unscheduled costs {money(unscheduled)}",
-                "good"
-                if findings.saves_clearly(plan)
-                else "bad"
-                if findings.loses_clearly(plan)
-                else "plain",
-            )
-        )
+        saving = share_or_money(saving_share(cost, unscheduled), unscheduled - cost, currency)
+        tone = tone_of(findings.saves_clearly(plan), findings.loses_clearly(plan))
+        figures.append(KeyFigure("Saving", *saving, f"unscheduled {money(unscheduled)}", tone))
     if "lower_bound" in plan:
         bound = scalar(plan, "lower_bound")
-        gap = _share_or_money(excess_share(cost, bound), cost - bound, currency)
+        gap = share_or_money(excess_share(cost, bound), cost - bound, currency)
         figures.append(KeyFigure("Above the bound", *gap, f"lower bound {money(bound)}"))
     peak, before = (number(scalar(plan, name)) for name in ("peak_kw", "unscheduled_peak_kw"))
     delay = fixed(scalar(plan, "mean_delay_minutes"), 0)
@@ -103,21 +98,17 @@ def _figures(plan: xr.Dataset) -> list[KeyFigure]:
     ]
 
 
-def _share_or_money(share: np.ndarray, amount: float, currency: str) -> tuple[str, str]:
-    return (percent(float(share)), "") if np.isfinite(share) else (money(amount), currency)
-
-
 def _market(plan: xr.Dataset, time: Axis) -> list[Chart]:
     series = [
-        *stored_series(plan, "supply_price_per_kwh", "Supply costs", colours.SUPPLY),
+        *stored_steps(plan, "supply_price_per_kwh", "Supply costs", colours.SUPPLY),
         Series("Shortfall costs", plan["shortfall_price_per_kwh"], colours.ADVERSE, "thin"),
         Series("Surplus earns", -plan["surplus_price_per_kwh"], colours.SURPLUS),
     ]
     # Without a tariff of their own, selfish houses follow the supply's price.
     if not np.array_equal(plan.get("tariff_per_kwh"), plan.get("supply_price_per_kwh")):
-        series += stored_series(plan, "tariff_per_kwh", "Tariff", colours.SELFISH, "dashed")
-    note = "Where a surplus earns less than zero, supply left unused costs money."
-    note *= bool((plan["surplus_price_per_kwh"] > 0).any())
+        series += stored_steps(plan, "tariff_per_kwh", "Tariff", colours.SELFISH, "dashed")
+    paid = (plan["surplus_price_per_kwh"] > 0).any()
+    note = "Where a surplus earns less than zero, supply left unused costs money." if paid else ""
     charts = [line_chart("Prices", time, _per_kwh(plan, "Price"), series, steps=True, note=note)]
     if "feeder_exceedance_probability" in plan:
         chance = Series("Chance", 100 * plan["feeder_exceedance_probability"], colours.ADVERSE)
@@ -170,7 +161,7 @@ def _coordination(plan: xr.Dataset) -> list[Chart]:
     )
     series = [
         Series("Cost", plan["iteration_cost"], colours.PLAN),
-        *stored_series(plan, "dual_value", "Dual value", colours.BOUND, "thin"),
+        *stored_steps(plan, "dual_value", "Dual value", colours.BOUND, "thin"),
         Series("Lower bound", scalar(plan, "lower_bound"), colours.BOUND, "dashed"),
     ]
     estimate = "by the normal law" if plan.attrs["method"] == "steer" else "from its own rollouts"
@@ -185,21 +176,9 @@ def _coordination(plan: xr.Dataset) -> list[Chart]:
     return [heat, convergence]
 
 
-def _settings(plan: xr.Dataset) -> Table:
-    def spelled(value: object) -> str:
-        # A list, such as that of the selfish houses, can be as long as the fleet.
-        if isinstance(value, list):
-            return f"{len(value):,} listed"
-        return value if isinstance(value, str) else json.dumps(value)
-
-    settings = json.loads(plan.attrs["settings"])
-    rows = [[name, spelled(value)] for name, value in settings.items()]
-    return Table([["Setting", "Value"], *rows], "Settings", text_columns=2, folded=True)
-
-
 def _baselines(plan: xr.Dataset, quantity: str) -> list[Series]:
     return [
-        Series(name.capitalize(), plan[f"{name}_{quantity}"], BASELINE_COLOURS[name], "thin")
+        Series(name.capitalize(), plan[f"{name}_{quantity}"], *BASELINE_LOOKS[name])
         for name in findings.baselines(plan)
     ]
 

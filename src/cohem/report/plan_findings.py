@@ -24,10 +24,10 @@ def headline(plan: xr.Dataset) -> str:
     if method == "unscheduled":
         against = "with every job started on request"
     elif not saves_clearly(plan) and not loses_clearly(plan):
-        against = "no different from no scheduling within sampling error"
+        against = "the same as with no scheduling, sampling error aside"
     else:
         words = ("less", "more") if cost >= 0 else ("better", "worse")
-        against = f"{difference(cost, unscheduled, currency)} {words[cost > unscheduled]}"
+        against = f"which is {difference(cost, unscheduled, currency)} {words[cost > unscheduled]}"
         against += " than with no scheduling"
     return f"{subject} is expected to {amount}, {against}."
 

@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from cohem.report import plan_findings
+from cohem.report import backtest_findings, plan_findings, sweep_findings
+from cohem.report.backtest import summed_saving_chart
 from cohem.report.page import chart_svg
 from cohem.report.plan import load_chart
+from cohem.report.sweep import saving_chart
 from cohem.report.time_axes import time_axis
 from cohem.report.wording import counted, printable
 
+SWEEP_ROWS = 12
 # What opens HTML, an entity, emphasis, code, a link or a table cell; what makes a bare address a
 # link; and what makes a list of a line's start.
 _MARKUP = re.compile(
@@ -32,9 +35,33 @@ def plan_summary(plan: xr.Dataset) -> Summary:
     return Summary(plan_findings.headline(plan), plan_findings.table(plan), notes)
 
 
+def backtest_summary(backtest: xr.Dataset) -> Summary:
+    """What coordination cost once settled, beside starting every job on request."""
+    found = backtest_findings
+    notes = [*found.cautions(backtest), *found.notes(backtest), *_warned(backtest)]
+    return Summary(found.headline(backtest), found.table(backtest), notes)
+
+
+def sweep_summary(sweep: xr.Dataset) -> Summary:
+    """The points that save most, and those that failed."""
+    points, found = sweep_findings.Points(sweep), sweep_findings
+    notes = [*found.cautions(points), *found.notes(points, SWEEP_ROWS)]
+    return Summary(found.headline(points), found.table(points, SWEEP_ROWS), notes)
+
+
 def plan_chart_svg(plan: xr.Dataset) -> str:
     """The supply or bid against the load, as an SVG image."""
     return chart_svg(load_chart(plan, time_axis(plan)))
+
+
+def backtest_chart_svg(backtest: xr.Dataset) -> str:
+    """The saving summed over the days, as an SVG image."""
+    return chart_svg(summed_saving_chart(backtest).widened())
+
+
+def sweep_chart_svg(sweep: xr.Dataset) -> str:
+    """The saving against the parameter with the most values, as an SVG image."""
+    return chart_svg(saving_chart(sweep_findings.Points(sweep)))
 
 
 def summary_markdown(summary: Summary) -> str:

@@ -1,0 +1,115 @@
+"""What a stored backtest says, in words."""
+
+import math
+
+import pandas as pd
+import xarray as xr
+
+from cohem.report.comparison import difference, scalar
+from cohem.report.time_axes import day_name
+from cohem.report.wording import counted, fixed, money, number, percent, printable, titled
+
+# The band should hold 80% of the slots. Outside this range a reader is cautioned.
+FAIR_COVERAGE = (0.6, 0.95)
+
+
+def headline(backtest: xr.Dataset) -> str:
+    currency, saving = printable(backtest.attrs["currency"]), scalar(backtest, "saving")
+    size = difference(total(backtest, "cost"), total(backtest, "unscheduled_cost"), currency)
+    outcome = f"saved {size} against" if saving >= 0 else f"cost {size} more than"
+    days = counted(backtest.sizes["date"], "day")
+    return f"Over {days}, coordination {outcome} starting every job on request."
+
+
+def period(backtest: xr.Dataset) -> str:
+    first, last = pd.DatetimeIndex(backtest["date"].to_numpy())[[0, -1]]
+    return " to ".join(f"{day_name(day)} {day.year}" for day in sorted({first, last}))
+
+
+def table(backtest: xr.Dataset) -> list[list[str]]:
+    cost = titled("Settled cost", printable(backtest.attrs["currency"]))
+    rows = [["Policy", cost, "Day-ahead", "Imbalance", "Peak, kW", "Mean delay, min"]]
+    for name, prefix, delay in (
+        ("coordinated", "", scalar(backtest, "delay_mean_minutes")),
+        ("unscheduled", "unscheduled_", 0.0),
+    ):
+        costs = (
+            total(backtest, prefix + part) for part in ("cost", "day_ahead_cost", "imbalance_cost")
+        )
+        peak = float(backtest[f"{prefix}peak_kw"].max())
+        rows.append([name, *map(money, costs), fixed(peak, 1), fixed(delay, 0)])
+    return rows
+
+
+def notes(backtest: xr.Dataset) -> list[str]:
+    found = ["Each policy is settled against its own bid, at day-ahead and imbalance prices."]
+    if interval(backtest) and not _may_be_chance(backtest):
+        found.append(f"The saving's 95% interval is {interval(backtest)}.")
+    spot, hindsight = (scalar(backtest, f"{name}_saving_share") for name in ("spot", "hindsight"))
+    if math.isfinite(spot) and math.isfinite(hindsight):
+        found.append(
+            f"Priced at day-ahead alone, the starts save {percent(spot)}; "
+            f"the best starts in hindsight save {percent(hindsight)}."
+        )
+    if requests := int(backtest["requests"]):
+        p90, longest = (fixed(scalar(backtest, f"delay_{n}_minutes"), 0) for n in ("p90", "max"))
+        on_time = "" if int(backtest["late_requests"]) else " None was late."
+        found.append(
+            f"Of {counted(requests, 'request')}, nine in ten waited at most {p90} min, "
+            f"and the longest {longest} min.{on_time}"
+        )
+    load_error = number(scalar(backtest, "forecast_error_kw"))
+    price_error = scalar(backtest, "price_forecast_error_per_mwh")
+    found.append(
+        f"On average the load forecast was off by {load_error} kW, and the price forecast by "
+        f"{money(price_error, printable(backtest.attrs['currency']))} per MWh."
+    )
+    return found
+
+
+def cautions(backtest: xr.Dataset) -> list[str]:
+    found = []
+    if not interval(backtest):
+        found.append("There are too few days to tell the saving from chance; test a longer period.")
+    elif _may_be_chance(backtest):
+        found.append(
+            f"The result may be chance: the saving's 95% interval is {interval(backtest)}."
+        )
+    elif scalar(backtest, "saving") < 0:
+        found.append("Coordination did worse than starting every job on request.")
+    if late := int(backtest["late_requests"]):
+        requests = counted(int(backtest["requests"]), "request")
+        found.append(f"{late:,} of {requests} missed the deadline.")
+    if "feeder_limit_kw" in backtest:
+        over, before = (
+            int((backtest[name] > backtest["feeder_limit_kw"] + 1e-6).sum())
+            for name in ("load_kw", "unscheduled_load_kw")
+        )
+        if over:
+            found.append(
+                f"The load exceeded the feeder's limit in {counted(over, 'slot')} "
+                f"(unscheduled: {before:,})."
+            )
+    coverage = scalar(backtest, "forecast_coverage")
+    if coverage < FAIR_COVERAGE[0] or coverage > FAIR_COVERAGE[1]:
+        found.append(
+            f"The forecast's 10 to 90% band is too {'narrow' if coverage < 0.8 else 'wide'}: "
+            f"it held {percent(coverage)} of the slots, and should hold 80%."
+        )
+    return found
+
+
+def total(backtest: xr.Dataset, name: str) -> float:
+    return float(backtest[name].sum())
+
+
+def interval(backtest: xr.Dataset) -> str:
+    """The saving's 95% interval, or nothing where too few days give none."""
+    low, high = scalar(backtest, "saving_low"), scalar(backtest, "saving_high")
+    if backtest.sizes["date"] < 2 or not math.isfinite(high - low):
+        return ""
+    return f"{money(low)} to {money(high, printable(backtest.attrs['currency']))}"
+
+
+def _may_be_chance(backtest: xr.Dataset) -> bool:
+    return scalar(backtest, "saving_low") <= 0 <= scalar(backtest, "saving_high")

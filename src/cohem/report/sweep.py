@@ -1,0 +1,204 @@
+"""The page of a sweep."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from cohem.model.arrays import Floats
+from cohem.report import colours
+from cohem.report import sweep_findings as findings
+from cohem.report.axes import Axis, category_axis, number_axis
+from cohem.report.charts import Band, Chart, Series, bar_chart, heat_map, line_chart
+from cohem.report.page import KeyFigure, Page, Section, Table, settings_table
+from cohem.report.sweep_findings import Points
+from cohem.report.wording import counted, fixed, listed, money, number, percent, titled
+from cohem.store.datasets import read_dataset
+
+MOST_ROWS = 200
+# Values that span this ratio or more are laid out on a log axis.
+LOG_RATIO = 50
+
+
+def sweep_page(folder: Path) -> Page:
+    sweep = read_dataset(folder / "sweep.zarr", "sweep")
+    points = Points(sweep)
+    varied, sections = _varied(points), []
+    if len(points.ranked):
+        ranking = Table(
+            findings.table(points, MOST_ROWS),
+            notes=findings.notes(points, MOST_ROWS),
+            text_columns=len(points.parameters),
+        )
+        sections = [
+            Section("Saving", [saving_chart(points), *_effects(points, varied)]),
+            Section("Cost, peak and delay", _outcomes(points, varied[0]) if varied else []),
+            Section("Points, by saving", [ranking]),
+        ]
+    constant = json.loads(sweep.attrs.get("fixed", "{}"))
+    settings = [settings_table("Parameters that were not varied", constant)] if constant else []
+    return Page(
+        kind="Sweep",
+        title=sweep.attrs["name"],
+        headline=findings.headline(points),
+        facts=[f"{name}: {counted(len(v), 'value')}" for name, v in points.labels.items()],
+        figures=_figures(points) if len(points.ranked) else [],
+        cautions=findings.cautions(points),
+        all_clear="Every point finished.",
+        sections=[*sections, Section("Settings", settings)],
+        footer=f"Swept by cohem {sweep.attrs['package_version']}.",
+    )
+
+
+def saving_chart(points: Points) -> Chart:
+    """The saving against the first parameter, split by another that has few enough values."""
+    varied, (saving, unit) = _varied(points), _saving(points)
+    if not varied:
+        only = Series("Saving", np.ravel(saving), colours.PLAN)
+        return bar_chart("Saving", category_axis("", ["The one point"]), unit, [only]).widened()
+    first = varied[0]
+    few = (n for n in varied[1:] if n != "seed" and len(points.labels[n]) <= len(colours.OTHERS))
+    if (second := next(few, None)) is None:
+        return _effect(points, first).widened()
+    means = _over(points, saving, second, first).mean("others").to_numpy()
+    lines = zip(points.labels[second], means, colours.OTHERS, strict=False)
+    series = [Series(f"{second}={value}", mean, colour) for value, mean, colour in lines]
+    return _chart(points, f"Saving by {first} and {second}", unit, series, first, second).widened()
+
+
+def _varied(points: Points) -> list[str]:
+    """Parameters with several values, those that make the best axis first."""
+
+    def merit(name: str) -> tuple[bool, bool, int]:
+        return name != "seed", _is_number(points, name), len(points.labels[name])
+
+    names = [name for name, values in points.labels.items() if len(values) > 1]
+    return sorted(names, key=merit, reverse=True)
+
+
+def _figures(points: Points) -> list[KeyFigure]:
+    def median(label: str, values: Floats, spell: Callable[[float], str], unit: str) -> KeyFigure:
+        low, middle, high = np.nanquantile(values, [0, 0.5, 1])
+        label = f"{label}, median" if len(points.ranked) > 1 else label
+        return KeyFigure(
+            label, spell(middle), unit, f"{spell(low)} to {spell(high)}" * int(low < high)
+        )
+
+    figures = (
+        ("Cost", points["expected_cost"], money, points.currency),
+        ("Saving", points.saving, points.saving_text, ""),
+        ("Above bound", points.gap, percent, ""),
+        ("Peak load", points["peak_kw"], number, "kW"),
+        ("Mean delay", points["mean_delay_minutes"], lambda minutes: fixed(minutes, 0), "min"),
+    )
+    return [median(*figure) for figure in figures if np.isfinite(figure[1]).any()]
+
+
+def _effects(points: Points, varied: list[str]) -> list[Chart]:
+    if len(varied) < 2:
+        return []
+    charts = [_effect(points, name) for name in varied[1:]]
+    (saving, unit), (first, second) = _saving(points), varied[:2]
+    x, y = (category_axis(name, _labels(points, name)) for name in (first, second))
+    means = _over(points, saving, second, first).mean("others")
+    title = f"Saving at each {first} and {second}"
+    return [heat_map(title, x, y, unit, means, note=_averaged(points, first, second)), *charts]
+
+
+def _effect(points: Points, name: str) -> Chart:
+    saving, unit = _saving(points)
+    values, title = _over(points, saving, name), f"Saving by {name}"
+    if values.sizes["others"] == 1:
+        return _chart(points, title, unit, [Series("Saving", values[:, 0], colours.PLAN)], name)
+    mean = Series("Mean", values.mean("others"), colours.PLAN)
+    low, high = (pick.reduce(values.to_numpy(), axis=1) for pick in (np.fmin, np.fmax))
+    band = Band("Least to most", low, high, colours.PLAN)
+    return _chart(points, title, unit, [mean], name, band=band)
+
+
+def _outcomes(points: Points, name: str) -> list[Chart]:
+    def chart(quantity: str, unit: str, *lines: tuple[str, Floats, str]) -> list[Chart]:
+        # A mean over other points than the plan's, as of a bound that some lack, would not compare.
+        series = [
+            Series(label, _over(points, values, name).mean("others"), colour)
+            for label, values, colour in lines
+            if np.isfinite(values).any()
+            and (len(lines) == 1 or np.isfinite(values[points.done]).all())
+        ]
+        title = f"{quantity} by {name}"
+        return [_chart(points, title, titled(quantity, unit), series, name)] if series else []
+
+    def policies(quantity: str, own: str) -> list[tuple[str, Floats, str]]:
+        return [
+            ("Plan", points[own], colours.PLAN),
+            ("Unscheduled", points[f"unscheduled_{quantity}"], colours.UNSCHEDULED),
+            ("Selfish", points[f"selfish_{quantity}"], colours.SELFISH),
+        ]
+
+    bound = ("Lower bound", points["lower_bound"], colours.BOUND)
+    return [
+        *chart("Cost", points.currency, *policies("cost", "expected_cost"), bound),
+        *chart("Gap to the bound", "%", ("Plan", 100 * points.gap, colours.PLAN)),
+        *chart("Peak load", "kW", *policies("peak_kw", "peak_kw")),
+        *chart("Mean delay", "min", *policies("mean_delay_minutes", "mean_delay_minutes")),
+    ]
+
+
+def _chart(
+    points: Points,
+    title: str,
+    unit: str,
+    series: list[Series],
+    *shown: str,
+    band: Band | None = None,
+) -> Chart:
+    """Lines along the first of the parameters shown or, where its values are names, bars."""
+    name, note = shown[0], _averaged(points, *shown)
+    if not _is_number(points, name):
+        return bar_chart(title, category_axis(name, points.labels[name]), unit, series, note=note)
+    x = _number_axis(points, name)
+    return line_chart(title, x, unit, series, bands=[band] if band else [], note=note)
+
+
+def _number_axis(points: Points, name: str) -> Axis:
+    values = np.sort(points.sweep[name].to_numpy())
+    return number_axis(
+        name, values, log=bool(values[0] > 0 and values[-1] >= LOG_RATIO * values[0])
+    )
+
+
+def _saving(points: Points) -> tuple[Floats, str]:
+    if points.in_shares:
+        return 100 * points.saving, "Saving, %"
+    return points.saving, titled("Saving", points.currency)
+
+
+def _over(points: Points, values: Floats, *shown: str) -> xr.DataArray:
+    """Values along the parameters shown, with all other points on a last axis, `others`."""
+    moved = np.moveaxis(values, [points.parameters.index(n) for n in shown], range(len(shown)))
+    for axis, name in enumerate(shown):
+        moved = moved.take(_order(points, name), axis)
+    return xr.DataArray(moved.reshape(*moved.shape[: len(shown)], -1), dims=[*shown, "others"])
+
+
+def _order(points: Points, name: str) -> np.ndarray:
+    """Numbers are drawn rising, and names in the order given."""
+    values = points.sweep[name].to_numpy()
+    return np.argsort(values) if _is_number(points, name) else np.arange(len(values))
+
+
+def _labels(points: Points, name: str) -> list[str]:
+    return [points.labels[name][index] for index in _order(points, name)]
+
+
+def _is_number(points: Points, name: str) -> bool:
+    values = points.sweep[name].to_numpy()
+    return values.dtype.kind in "iuf" and bool(np.isfinite(values).all())
+
+
+def _averaged(points: Points, *shown: str) -> str:
+    others = [name for name in _varied(points) if name not in shown]
+    left_out = "" if points.done.all() else ", without the points that failed"
+    return f"Means over {listed(others, 6)}{left_out}." if others else ""
