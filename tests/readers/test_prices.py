@@ -377,6 +377,7 @@ def test_a_zone_comes_from_the_header_then_the_option_then_the_default(read):
         ("time;price\n2025-01-15T00:00Z;1,234\n2025-01-15T01:00Z;2,345", {}, "--decimal"),
         (series("00:00 50,60", "01:00 51,61", header="time,DK1,System price"), {}, "--column"),
         (series("00:00 0.12", "01:00 0.15", header="time,price"), {}, "--unit"),
+        (series("00:00 12", "01:00 15", header="time,price (cents)"), {}, "--unit"),
         (series("00:00 50"), {}, "--interval-minutes"),
         (series("00:00 50,5", "01:00 60,5"), {}, "line 2 has more cells"),
         (series("00:00 50", "01:00 5O", "02:00 70"), {}, "line 3.*'5O' is not a number"),

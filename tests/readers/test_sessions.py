@@ -60,6 +60,10 @@ ONE_SESSION = {
             }
         ),
     ),
+    "the unit in the cells": (
+        "car,start,end,energy",
+        "007,2025-01-20 18:30,2025-01-21 7:00,12500 Wh",
+    ),
     "seconds since 1970": ("house,start,end,energy", "007,1737394200,1737439200,12.5"),
 }
 
@@ -96,6 +100,11 @@ def test_odd_rows_are_counted_and_real_energy_is_kept(read):
         "1 row without a house (line 8): left out.",
         "1 row without a plug-out (line 5): kept as open.",
     ]
+
+
+def test_a_log_whose_sessions_are_all_open(read):
+    reading = read("house,plug_in,plug_out,energy_kwh", "a,2025-01-02 10:00,,1")
+    assert reading.warnings == ["1 row without a plug-out (line 2): kept as open."]
 
 
 def test_clock_changes(read):

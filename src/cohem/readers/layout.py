@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from enum import Enum, auto
-from statistics import median
 
 from cohem.readers.stamps import is_stamp
 
@@ -49,7 +48,8 @@ def find_layout(rows: list[list[str]]) -> Layout:
     """Find the header in a file's first rows, which are trimmed and not empty."""
     kinds = [[kind_of(cell) for cell in row] for row in rows]
     filled = [sum(map(bool, row)) for row in rows]
-    width = median(count for count in filled if count >= min(2, max(filled)))
+    counts = sorted(count for count in filled if count >= min(2, max(filled)))
+    width = counts[len(counts) * 3 // 4]  # in a short file, titles can outnumber the data
     body = [row for row, count in zip(kinds, filled, strict=True) if count > width / 2]
     body = body[len(body) // 2 :]
     seen = Counter(pair for row in body for pair in enumerate(row))

@@ -1,5 +1,8 @@
 """Numbers with either decimal mark and any usual thousands mark."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -10,6 +13,8 @@ from cohem.readers.options import option
 from cohem.readers.table import Table
 
 _MARK_NAMES = {".": "point", ",": "comma"}
+_AMOUNT = r"-?[0-9][0-9., ]*"
+_WITH_UNIT = re.compile(rf"{_AMOUNT}((?:[^\W\d]{{1,5}}/|[€$£]/)?[kM]?Wh?)")
 
 
 def _spelling(decimal: str) -> str:
@@ -50,6 +55,21 @@ def _mark_of_file(table: Table, name: str, cells: pd.Series) -> str:
         return "."
     remedy = f"could have a decimal or a thousands mark; give {option('decimal', ', or .')}"
     raise InputError(table.source, table.cell_faults(name, marked, remedy)[0])
+
+
+def with_units_in_names(table: Table) -> Table:
+    """Move a unit that every cell of a column has, as in `5.2 kWh`, to the column's name."""
+    for name in table.names:
+        first = table.sample(name).iloc[:1].tolist()
+        if not first or not (found := _WITH_UNIT.fullmatch(first[0])):
+            continue
+        cells, renamed = table.cells[name], f"{name} ({found[1]})"
+        agree = cells.str.fullmatch(_AMOUNT + re.escape(found[1])) | table.missing(name)
+        if agree.all() and renamed not in table.names:
+            bare = table.cells.copy(deep=False)
+            bare[name] = cells.str.removesuffix(found[1]).str.strip()
+            table = replace(table, cells=bare.rename(columns={name: renamed}))
+    return table
 
 
 def read_numbers(table: Table, name: str, decimal: str | None) -> np.ndarray:

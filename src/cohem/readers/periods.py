@@ -18,7 +18,7 @@ from cohem.readers.units import words_of
 
 # A letter or star marks one pass of the repeated hour: 3A, 3B, 02X, 02*.
 _NUMBERED = r"(?:(?:hour ending|hour|he|hr|h|period|sp|q) ?)?([0-9]{1,3})(?:\.0)? ?[abx*]?"
-_HOUR_WORDS = r"hour|\b(hr|he|h|hora|ora|heure|stunde|uur|time|tunti|timme)\b"
+_HOUR_WORDS = r"hour|\b(hr|he|h|hora|ora|heure|stunde|uhrzeit|uur|time|tunti|timme)\b"
 _PERIOD_WORDS = r"period|interval|quarter|slot|\b(sp|ptu|isp|mtu|position|column \d)\b"
 _PERIOD_MINUTES = (60, 30, 15, 5)
 

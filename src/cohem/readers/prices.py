@@ -85,5 +85,8 @@ def _check_per_mwh(file: SeriesFile, name: str, values: pd.Series) -> None:
     if (0 < high < 1) or (high < 5 and days >= 7) or (high < 50 and days >= 7 and not wholesale):
         fault = f"column {name!r} states no unit, and prices up to {high:.3g} are low for a MWh"
         raise InputError(file.table.source, f"{fault}; {remedy}")
+    if (per_kwh := price_unit(f"{name}/kWh")) and per_kwh.to_per_mwh < 1000:
+        fault = f"column {name!r} is in hundredths, but does not say per what"
+        raise InputError(file.table.source, f"{fault}; {remedy}")
     if not wholesale:
         file.table.warnings.append(f"No unit is stated: read as per MWh. If it is not, {remedy}.")

@@ -12,7 +12,7 @@ from cohem.errors import InputError
 from cohem.readers.clock import as_times, spelled
 from cohem.readers.intervals import FIXED_OFFSET_REMEDY, inferred_lengths
 from cohem.readers.layout import Kind
-from cohem.readers.numbers import read_numbers
+from cohem.readers.numbers import read_numbers, with_units_in_names
 from cohem.readers.options import SeriesOptions, option
 from cohem.readers.periods import with_days_unrolled
 from cohem.readers.reading import Reading
@@ -108,7 +108,7 @@ class SeriesFile:
 
 def open_series(path: Path | str, options: SeriesOptions, default_zone: str | None) -> SeriesFile:
     """Read a table and find its times."""
-    table = read_table(path, options)
+    table = with_units_in_names(read_table(path, options))
     if not find_time_columns(table).dated:
         table = with_joined_date(table)
     table = with_days_unrolled(table, find_time_columns(table).dated)

@@ -97,6 +97,9 @@ class _Finder:
             name = self.named(role, ranks, dated) or self.named(role, ranks, clocks)
             if not name and role == "plug_in" and len(dated) == 1:
                 name = dated[0]
+            if not name and role == "plug_out":  # every session may still be open
+                empty = [n for n in self.table.names if self.table.kind(n) == Kind.MISSING]
+                name = next((n for n in empty if re.search(ranks[0], words_of(n))), "")
             names = [name] if name else []
         if len(names) != 1:
             return names

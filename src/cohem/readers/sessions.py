@@ -8,7 +8,7 @@ import pandas as pd
 
 from cohem.errors import InputError
 from cohem.readers.clock import Clock, as_times, spelled
-from cohem.readers.numbers import read_numbers
+from cohem.readers.numbers import read_numbers, with_units_in_names
 from cohem.readers.options import SessionOptions, option
 from cohem.readers.reading import Reading
 from cohem.readers.session_columns import SessionColumns, find_session_columns
@@ -32,7 +32,7 @@ def read_sessions(
     rows that repeat another in every cell, or have no house or plug-in, are left out and counted.
     """
     options = options or SessionOptions()
-    table = read_table(path, options)
+    table = with_units_in_names(read_table(path, options))
     columns = find_session_columns(table, options)
     _note_columns(table, columns)
     table = _usable_rows(table, columns)

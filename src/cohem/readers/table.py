@@ -129,7 +129,7 @@ def _matches(wanted: str, names: list[str]) -> list[list[str]]:
     return [
         [name for name in names if name == wanted],
         [name for name in names if _squeezed(name) == short],
-        [name for name in names if short and _squeezed(re.split(r"[\[(]", name)[0]) == short],
+        [name for name in names if short and _squeezed(re.split(r"[\[(（]", name)[0]) == short],
         [name for number, name in enumerate(names, 1) if str(number) == short],
         [name for name in names if short and begins.match(name)],
     ]

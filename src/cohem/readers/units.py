@@ -50,7 +50,7 @@ def currency_in(text: str) -> str | None:
 def price_unit(text: str) -> PriceUnit | None:
     """Read a unit such as `EUR/MWh`, `p/kWh` or `price_per_kwh`."""
     words = words_of(text)
-    per = set(re.findall(r"([km])whr?\b", words))
+    per = set(re.findall(r"([km])wh[re]?\b", words))
     if len(per) != 1:
         return None
     factor = 1000.0 if per == {"k"} else 1.0
