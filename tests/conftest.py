@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -12,3 +15,41 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the reference data is not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_prefect_home(tmp_path_factory):
+    """No test, and no command that one starts, sees the developer's Prefect server or database."""
+    home = tmp_path_factory.mktemp("prefect-home")
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [
+            name for name in os.environ if name.startswith(("PREFECT_API", "PREFECT_PRO"))
+        ]:
+            patch.delenv(name)
+        patch.setenv("PREFECT_HOME", str(home))
+        yield home
+
+
+@pytest.fixture(scope="session")
+def prefect_api(own_prefect_home):
+    """The address of a real Prefect server. Pass it to `cohem` as PREFECT_API_URL."""
+    from cohem.flows.server import local_server
+
+    with local_server(own_prefect_home, ui_port=0) as api_url:
+        yield api_url
+
+
+@pytest.fixture(scope="session")
+def cohem():
+    """Run the command in a process of its own, and check its exit status."""
+
+    def run(*arguments, status=0, env=None, **options):
+        command = [sys.executable, "-m", "cohem", *map(str, arguments)]
+        done = subprocess.run(
+            command, capture_output=True, text=True, env=os.environ | (env or {}), **options
+        )
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr, done.stderr
+        return done
+
+    return run

@@ -1,0 +1,123 @@
+"""Start a Dask cluster on this machine, or join the one that the user names."""
+
+import logging
+import os
+import signal
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib.metadata import version
+from multiprocessing import resource_tracker
+from typing import Any
+
+import dask.config
+from distributed import Client, LocalCluster
+from distributed.versions import VersionMismatchWarning
+
+from cohem.coordination.executor import usable_cores
+from cohem.errors import InputError
+
+CONNECT_SECONDS = 10
+FIRST_WORKER_SECONDS = 60
+LOOPBACK = "127.0.0.1"
+
+_LOCAL = {
+    # A shard is larger than a round's work on it is long, so it stays where it is.
+    "distributed.scheduler.work-stealing": False,
+    # Sampling stacks costs a few percent of each core.
+    "distributed.worker.profile.enabled": False,
+    # Each round allocates what the last one freed; giving it back in between only faults pages.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 30,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+}
+
+
+@contextmanager
+def connect(workers: int | None = None, scheduler: str | None = None) -> Iterator[Client]:
+    """A client of `scheduler`, or of a local cluster that ends with the block."""
+    with ExitStack() as stack:
+        # A fleet from a file travels in the graph on purpose: a lost shard can then be made again.
+        stack.enter_context(
+            dask.config.set({"distributed.admin.large-graph-warning-threshold": "100 GB"})
+        )
+        if scheduler:
+            client = stack.enter_context(_join(scheduler))
+            _check_versions(client, scheduler)
+        else:
+            cluster = stack.enter_context(_local_cluster(workers or usable_cores()))
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        yield client
+
+
+@contextmanager
+def _local_cluster(workers: int) -> Iterator[LocalCluster]:
+    with (
+        tempfile.TemporaryDirectory(prefix="cohem-dask-", ignore_cleanup_errors=True) as scratch,
+        dask.config.set({**_LOCAL, "temporary-directory": scratch}),
+        ExitStack() as stack,
+    ):
+        with _interrupts_blocked():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                memory_limit=0,
+                host=LOOPBACK,
+                protocol="tcp://",
+                dashboard_address=f"{LOOPBACK}:0",
+                worker_dashboard_address=None,
+                silence_logs=logging.CRITICAL,
+            )
+            stack.enter_context(cluster)
+        yield cluster
+
+
+@contextmanager
+def _interrupts_blocked() -> Iterator[None]:
+    """Workers started in the block ignore Ctrl-C, and leave it to this process to end them."""
+    if os.name != "posix":
+        yield
+        return
+    resource_tracker.ensure_running()  # its first start would lift the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _join(address: str) -> Client:
+    try:
+        with warnings.catch_warnings():
+            # Dask tabulates every package that differs; the one that decides is checked below.
+            warnings.simplefilter("ignore", VersionMismatchWarning)
+            return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"--scheduler {address}",
+            f"cannot reach a Dask scheduler there ({error}); give the address that "
+            "`dask scheduler` prints, such as tcp://127.0.0.1:8786",
+        ) from None
+
+
+def _check_versions(client: Client, address: str) -> None:
+    try:
+        client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
+    except TimeoutError:
+        fault = f"no worker joined in {FIRST_WORKER_SECONDS} s; start one: dask worker {address}"
+        raise InputError(f"--scheduler {address}", fault) from None
+    found: dict[str, Any] = client.run(version, "cohem", on_error="return")
+    try:
+        found["the scheduler"] = client.run_on_scheduler(version, "cohem")
+    except ModuleNotFoundError as error:
+        found["the scheduler"] = error
+    if faults := [f for name, theirs in found.items() if (f := version_fault(name, theirs))]:
+        raise InputError(f"--scheduler {address}", faults)
+
+
+def version_fault(who: str, theirs: object, ours: str | None = None) -> str | None:
+    ours = ours or version("cohem")
+    if theirs == ours:
+        return None
+    has = f"runs cohem {theirs}" if isinstance(theirs, str) else "has no cohem"
+    return f"{who} {has} and this machine has version {ours}; install the same version there"

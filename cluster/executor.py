@@ -1,0 +1,133 @@
+"""Shards on Dask workers.
+
+A shard, and each round's state, is the future of a pure task. If a worker dies, Dask makes them
+again from the tasks that led there, and every sum comes out as it would have.
+"""
+
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, is_dataclass
+from functools import cache, partial
+from importlib.metadata import version
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from distributed import Client, Future, KilledWorker, wait
+
+from cohem.cluster.connect import version_fault
+from cohem.coordination.executor import ShardFunction, Step
+from cohem.errors import InputError
+
+NO_WORKER_SECONDS = 300
+_POLL_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class _Held:
+    """What a task leaves on its worker. Dask places work by the size that it reports."""
+
+    kept: Any
+    told: Any = None
+
+    def __sizeof__(self) -> int:
+        return _bytes_in(self.kept)
+
+
+def _bytes_in(value: Any) -> int:
+    if isinstance(value, np.ndarray):
+        return value.nbytes
+    if is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, dict):
+        value = tuple(value.values())
+    return sum(map(_bytes_in, value)) if isinstance(value, tuple) else 64
+
+
+@cache
+def _own_version() -> str:
+    return version("cohem")
+
+
+def _call(function: ShardFunction, common: dict[str, Any], caller: str, *row: Any) -> _Held:
+    # A worker may join after the cluster was checked.
+    if fault := version_fault("a worker", _own_version(), caller):
+        raise InputError("--scheduler", fault)
+    values = (cell.kept if isinstance(cell, _Held) else cell() for cell in row)
+    return _Held(*function(*values, **common))
+
+
+def _told(held: _Held) -> Any:
+    return held.told
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+class DaskExecutor:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+
+    def apply(
+        self, step: Step, function: ShardFunction, *columns: Sequence[Any], **common: Any
+    ) -> tuple[list[Any], list[Any]]:
+        client, call = self._client, partial(_call, function, common, _own_version())
+        name = f"{step.name.replace(' ', '_')}-{uuid.uuid4().hex}"
+        keys = [(name, index) for index in range(len(columns[0]))]
+        cells = [
+            [cell if isinstance(cell, Future) else partial(_same, cell) for cell in column]
+            for column in columns
+        ]
+        if any(isinstance(column[0], Future) for column in cells):
+            kept = client.map(call, *cells, key=keys)
+        else:
+            # New shards are dealt out evenly; all later work follows them.
+            turns = zip(keys, cycle(sorted(client.nthreads()) or [None]), *cells)
+            kept = [
+                client.submit(call, *row, key=key, workers=at, allow_other_workers=bool(at))
+                for key, at, *row in turns
+            ]
+        told = client.map(_told, kept, key=[(f"reduce_{name}", index) for _, index in keys])
+        self._wait(told, "ALL_COMPLETED")
+        return kept, client.gather(told)
+
+    def each(
+        self, function: Callable[[Any], Any], items: Sequence[Any]
+    ) -> Iterator[tuple[int, Any]]:
+        """Run independent jobs, and yield (position, result) as each ends.
+
+        A job that kills every worker that it is given yields the error in place of a result.
+        """
+        call = partial(_call, partial(_as_told, function), {}, _own_version())
+        jobs = self._client.map(
+            call, [partial(_same, item) for item in items], key="job", pure=False
+        )
+        pending = {future: position for position, future in enumerate(jobs)}
+        while pending:
+            for future in self._wait(list(pending), "FIRST_COMPLETED"):
+                try:
+                    result = future.result().told
+                except KilledWorker:
+                    result = MemoryError("every worker that tried it died; it may need more memory")
+                yield pending.pop(future), result
+
+    def _wait(self, futures: list[Future], until: str) -> set[Future]:
+        """Like Dask's `wait`, but not for ever if every worker is gone."""
+        seen = time.monotonic()
+        while True:
+            try:
+                with self._client.as_current():
+                    done: set[Future] = wait(futures, _POLL_SECONDS, until).done
+                return done
+            except TimeoutError:
+                if self._client.nthreads():
+                    seen = time.monotonic()
+                elif time.monotonic() - seen > NO_WORKER_SECONDS:
+                    fault = f"no worker for {NO_WORKER_SECONDS} s; start some, and run again"
+                    raise InputError("--scheduler", fault) from None
+
+
+def _as_told(function: Callable[[Any], Any], item: Any) -> tuple[None, Any]:
+    return None, function(item)

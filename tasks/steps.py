@@ -1,0 +1,97 @@
+"""Run the library's steps as Prefect tasks, and its rounds as tasks that fan out to Dask."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, partial
+from typing import Any, TypeVar
+from uuid import UUID
+
+from prefect import Task, get_run_logger, task
+from prefect.artifacts import (
+    create_link_artifact,
+    create_progress_artifact,
+    update_progress_artifact,
+)
+from prefect.cache_policies import NO_CACHE
+
+from cohem.cluster.connect import connect
+from cohem.cluster.executor import DaskExecutor
+from cohem.coordination.executor import ShardFunction, Step
+
+Result = TypeVar("Result")
+SECONDS_BETWEEN_UPDATES = 1.0
+
+# Where a terminal, if there is one, shows what is being done.
+display: ContextVar[Callable[[object], None] | None] = ContextVar("display", default=None)
+
+
+@cache
+def _task(name: str) -> Task[Any, Any]:
+    # The work comes as one closure, so that Prefect neither hashes nor walks a fleet.
+    @task(name=name, task_run_name="{label}", cache_policy=NO_CACHE, persist_result=False)
+    def step(label: str, work: Callable[[], Any]) -> Any:
+        return work()
+
+    return step
+
+
+def run_task(name: str, subject: str, function: Callable[..., Result], *args: Any) -> Result:
+    """Call `function(*args)` as a task run named by its subject, such as a day, and its step."""
+    result: Result = _task(name)(f"{subject} {name}".strip(), partial(function, *args))
+    return result
+
+
+class Progress:
+    """A progress artifact, updated no more often than a person can read."""
+
+    def __init__(self, description: str) -> None:
+        self._id: UUID = create_progress_artifact(0.0, description=description)  # type: ignore[assignment]
+        self._updated = time.monotonic()
+
+    def update(self, done: int, of: int, description: str) -> None:
+        if done >= of or time.monotonic() - self._updated > SECONDS_BETWEEN_UPDATES:
+            self._updated = time.monotonic()
+            update_progress_artifact(self._id, 100 * done / max(of, 1), description)
+
+
+class FlowExecutor:
+    """An executor that makes each round one Prefect task.
+
+    A task for each shard would cost seconds a round; one that uses Dask's futures costs a few
+    hundredths.
+    """
+
+    def __init__(self, cluster: DaskExecutor, subject: str = "") -> None:
+        self.cluster, self.subject = cluster, subject
+        self.progress: Progress | None = None
+
+    def apply(
+        self, step: Step, function: ShardFunction, *columns: Sequence[Any], **common: Any
+    ) -> tuple[list[Any], list[Any]]:
+        if show := display.get():
+            show(step)
+        if self.progress and step.of:
+            self.progress.update(step.number - 1, step.of, f"{step} of at most {step.of}")
+        work = partial(self.cluster.apply, step, function, *columns, **common)
+        results: tuple[list[Any], list[Any]] = _task(step.name)(
+            f"{self.subject} {step}".strip(), work
+        )
+        return results
+
+
+@contextmanager
+def flow_executor(
+    workers: int | None, scheduler: str | None, subject: str = ""
+) -> Iterator[FlowExecutor]:
+    """Inside a flow: start or join a Dask cluster, and link its dashboard from the run."""
+    if show := display.get():
+        show("join the Dask cluster" if scheduler else "start Dask workers")
+    with connect(workers, scheduler) as client:
+        link = client.dashboard_link
+        get_run_logger().info("Dask: %d workers, dashboard at %s", len(client.nthreads()), link)
+        if link:
+            about = "Dask dashboard" if scheduler else "Dask dashboard, while the run lasts"
+            create_link_artifact(link, link_text=about, key="dask-dashboard", description=about)
+        yield FlowExecutor(DaskExecutor(client), subject)
