@@ -1,5 +1,6 @@
 """The steps of a plan as tasks. Any flow that plans calls `plan_problem`."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import xarray as xr
@@ -19,7 +20,12 @@ from cohem.tasks.steps import FlowExecutor, Progress, run_task
 
 
 def plan_problem(
-    problem: Problem, settings: Settings, executor: FlowExecutor, out: Path, overwrite: bool = False
+    problem: Problem,
+    settings: Settings,
+    executor: FlowExecutor,
+    out: Path,
+    overwrite: bool = False,
+    attach: Callable[[Path], None] | None = None,
 ) -> xr.Dataset:
     """Place, coordinate, evaluate, save and report: `make_plan`, with a task for each step."""
     logger, subject = get_run_logger(), executor.subject
@@ -36,5 +42,7 @@ def plan_problem(
     with new_folder(out, overwrite) as folder:
         plan = run_task("save", subject, save, folder, placed, outcome, evaluation, executor)
         run_task("report", subject, write_report, folder)
+        if attach:
+            attach(folder)
     publish("plan", plan_summary(plan), plan_chart_svg(plan), out)
     return plan

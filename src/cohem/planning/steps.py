@@ -1,5 +1,6 @@
 """From a problem to a run folder. The flow makes the same calls, each as a Prefect task."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
@@ -28,8 +29,9 @@ def make_plan(
     executor: Executor,
     out: Path | None = None,
     overwrite: bool = False,
+    attach: Callable[[Path], None] | None = None,
 ) -> xr.Dataset:
-    """Plan a problem and, given `out`, write its run folder."""
+    """Plan a problem and, given `out`, write its run folder. `attach` adds files to that."""
     placed = place(problem, settings, executor)
     outcome = coordinate(placed, executor)
     evaluation = evaluate(placed, outcome, executor)
@@ -38,6 +40,8 @@ def make_plan(
     with new_folder(out, overwrite) as folder:
         plan = save(folder, placed, outcome, evaluation, executor)
         write_report(folder)
+        if attach:
+            attach(folder)
     return plan
 
 

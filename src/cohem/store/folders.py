@@ -10,7 +10,14 @@ from pathlib import Path
 from cohem.errors import InputError
 
 # What marks a folder as a result of ours. No other folder is ever replaced.
-RESULT_MARKS = ("plan.zarr", "sweep.zarr", "backtest.zarr", "reproduction.zarr", "zarr.json")
+RESULT_MARKS = (
+    "plan.zarr",
+    "sweep.zarr",
+    "backtest.zarr",
+    "reproduction.zarr",
+    "zarr.json",
+    "settled.csv",
+)
 
 
 def fresh_name(kind: str) -> Path:
