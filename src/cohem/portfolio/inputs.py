@@ -71,6 +71,7 @@ class Inputs:
     imbalance_sell: Series | None
     price_forecast: Series | None
     accepted_kw: Series | None
+    metered_kw: Series | None
     hashes: dict[str, str]
     notes: list[str]
     warnings: list[str]
@@ -101,7 +102,10 @@ def read_inputs(path: Path) -> Inputs:
         for key, table in portfolio.prices
         if isinstance(table, PriceSeries)
     }
-    accepted = portfolio.accepted and files.attempt("accepted", portfolio.accepted, files.volumes)
+    accepted, metered = (
+        table and files.attempt(key, table, files.volumes)
+        for key, table in (("accepted", portfolio.accepted), ("metered", portfolio.metered))
+    )
     day_ahead = prices["day_ahead"]
     if files.faults or day_ahead is None:
         raise NotReadyError(path, files.faults)
@@ -118,6 +122,7 @@ def read_inputs(path: Path) -> Inputs:
         imbalance_sell=prices.get("imbalance_sell") or prices.get("imbalance"),
         price_forecast=prices.get("forecast"),
         accepted_kw=accepted,
+        metered_kw=metered,
         hashes={path.name: file_hash(path), **files.hashes},
         notes=files.notes,
         warnings=list(dict.fromkeys(files.warnings)),

@@ -105,7 +105,7 @@ class Meter(LoadOptions, History):
 
 
 class Volumes(LoadOptions, Files):
-    """`[accepted]`: the volumes that the auction accepted, as power or energy."""
+    """`[accepted]` and `[metered]`: the portfolio's total, as power or energy."""
 
 
 class PriceSeries(PriceOptions, Files):
@@ -173,6 +173,11 @@ class Portfolio(BaseModel):
     prices: Prices = Field(description="Day-ahead and imbalance prices.")
     accepted: Volumes | None = Field(
         None, description="Accepted volumes. Without them, the whole bid counts as accepted."
+    )
+    metered: Volumes | None = Field(
+        None,
+        description="The total load as metered, to settle. Without it, the logged requests are "
+        "dispatched again and the meters are added.",
     )
 
     @field_validator("timezone")

@@ -1,0 +1,228 @@
+"""Bid, schedule, dispatch and settle, day after day, on a portfolio's own history."""
+
+import json
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import date
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+import xarray as xr
+from filelock import FileLock, Timeout
+
+from cohem.coordination.executor import DirectExecutor, Executor
+from cohem.coordination.methods import coordinate
+from cohem.coordination.settings import Settings
+from cohem.coordination.shards import place
+from cohem.errors import InputError
+from cohem.operation.desk import Desk
+from cohem.operation.readiness import backtest_faults, planning_faults
+from cohem.operation.records import (
+    RECORD_FILE,
+    SETTLED_FILE,
+    STARTS_FILE,
+    Stage,
+    read_record,
+    write_record,
+)
+from cohem.operation.scores import backtest_dataset
+from cohem.operation.tables import starts_table
+from cohem.planning.evaluate import evaluate
+from cohem.planning.steps import BID_FILE, save
+from cohem.portfolio.clock import ONE_DAY, check_date
+from cohem.portfolio.inputs import Inputs, read_inputs
+from cohem.portfolio.requests import between
+from cohem.readers.csv_output import write_csv
+from cohem.report import write_report
+from cohem.store.datasets import stamp, write_dataset
+from cohem.store.folders import check_free, new_folder
+
+DAYS_FOLDER = "days"
+# These only describe a plan, and change neither its bid nor its policy.
+BRIEF_EVALUATION = {"bound_steps": 0, "max_rollouts": 100}
+# Energy moved across the ends of the period is worth a warning above this share of all.
+CARRIED_SHARE = 0.02
+
+
+class Due(NamedTuple):
+    """A step still to take, and how many of all the steps come before it."""
+
+    day: date
+    stage: Stage
+    done: int
+    of: int
+
+    def __str__(self) -> str:
+        return f"{self.day} {self.stage}, step {self.done + 1} of {self.of}"
+
+
+def backtest(
+    portfolio: Path | str,
+    first: date | str,
+    last: date | str,
+    out: Path | str,
+    settings: Settings | None = None,
+    overwrite: bool = False,
+    show: Callable[[object], None] | None = None,
+) -> xr.Dataset:
+    """Backtest the delivery days `first` to `last` in this process, into the folder `out`.
+
+    A run that was stopped goes on where it was. `show` is told of each step as it begins.
+    """
+    first, last = (date.fromisoformat(str(day)) for day in (first, last))
+    run = Backtest(read_inputs(Path(portfolio)), first, last, Path(out), settings, overwrite)
+    return run.complete(show)
+
+
+class Backtest:
+    """The work is kept in `OUT.unfinished`, which becomes `OUT` once it is complete."""
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        first: date,
+        last: date,
+        out: Path,
+        settings: Settings | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        check_date(first)
+        check_date(last)
+        if last < first:
+            raise InputError("--to", f"{last} is before {first}; give the last day there")
+        check_free(out, overwrite)
+        # Real volumes and meter readings belong to the bids and starts that were really made.
+        inputs = replace(inputs, accepted_kw=None, metered_kw=None)
+        self.days = [first + n * ONE_DAY for n in range((last - first).days + 1)]
+        if faults := backtest_faults(inputs, self.days):
+            raise InputError(inputs.path, faults)
+        self.out, self._overwrite = out, overwrite
+        self._work = out.resolve().with_name(f"{out.resolve().name}.unfinished")
+        settings = (settings or Settings()).model_copy(update=BRIEF_EVALUATION)
+        self._desk = Desk(inputs, self._work / DAYS_FOLDER, settings)
+        self._terms = {
+            "from": first.isoformat(),
+            "to": last.isoformat(),
+            "input_sha256": inputs.hashes,
+            "settings": settings.model_dump(mode="json"),
+            "package_version": version("cohem"),
+        }
+        if not overwrite and (changed := self._changed_terms()):
+            raise InputError(
+                self._work,
+                f"an unfinished backtest is here, with another {' and '.join(changed)}; choose "
+                "another --out, or add --overwrite to start afresh",
+            )
+
+    def complete(self, show: Callable[[object], None] | None = None) -> xr.Dataset:
+        """Take every step that is due, in this process."""
+        with self.claimed():
+            for due in self.due():
+                if show:
+                    show(due)
+                self.take(due, DirectExecutor())
+            return self.finish()
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Hold the work's folder, so that a second run cannot write into it too."""
+        lock = FileLock(self._work.with_name(f".{self._work.name}.lock"), blocking=False)
+        try:
+            self._work.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout:
+            fault = "another backtest is running into this folder; choose another --out"
+            raise InputError(self.out, fault) from None
+        except OSError as error:
+            fault = f"cannot write here ({error.strerror}); choose another --out"
+            raise InputError(self.out, fault) from None
+        try:
+            if self._changed_terms():
+                shutil.rmtree(self._work)
+                self._work.mkdir()
+            if not (self._work / RECORD_FILE).exists():
+                write_record(self._work, "backtest", self._terms)
+            yield
+        finally:
+            lock.release()
+            Path(lock.lock_file).unlink(missing_ok=True)
+
+    def due(self) -> list[Due]:
+        """The steps not yet taken, in the order in which the clock would bring them."""
+        steps = []
+        for day in [*self.days, self.days[-1] + ONE_DAY]:
+            # The last evening runs under the next day's schedule, where the files allow one.
+            if day in self.days or not planning_faults(self._desk.inputs, day, cleared=True):
+                steps += [(day, Stage.BID), (day, Stage.SCHEDULE)]
+            if day != self.days[0]:
+                steps.append((day - ONE_DAY, Stage.SETTLEMENT))
+        has = self._desk.records.has
+        return [Due(*step, n, len(steps)) for n, step in enumerate(steps) if not has(*step)]
+
+    def take(self, due: Due, executor: Executor) -> None:
+        desk = self._desk
+        if due.stage is Stage.SETTLEMENT:
+            desk.settle(due.day)
+            return
+        order = desk.order(due.day, due.stage, executor)
+        placed = place(order.problem, desk.settings, executor)
+        outcome = coordinate(placed, executor)
+        with new_folder(order.out) as folder:
+            save(folder, placed, outcome, evaluate(placed, outcome, executor), executor)
+            order.attach(folder)
+
+    def finish(self) -> xr.Dataset:
+        """Let the last jobs start, sum up, and put the result in its place."""
+        desk, days = self._desk, self.days
+        inputs, records, clock = desk.inputs, desk.records, desk.inputs.clock
+        begins, ends = clock.midnight(days[0]), clock.midnight(days[-1] + ONE_DAY)
+        all_started = between(inputs.requests, begins, ends).latest_start.to_numpy().max(initial=ends)
+        jobs = between(desk.ledger.jobs(begins, int(all_started) + clock.slot_seconds), begins, ends)
+        settled = [records.slots(day, Stage.SETTLEMENT, SETTLED_FILE) for day in days]
+        dataset = backtest_dataset(inputs, settled, jobs)
+        warnings = [w for day in days for s in Stage for w in records.record(day, s)["warnings"]]
+        dataset.attrs = stamp("backtest") | {
+            "name": inputs.name,
+            "timezone": inputs.portfolio.timezone,
+            "currency": inputs.currency,
+            "slot_minutes": inputs.portfolio.slot_minutes,
+            "seed": desk.settings.seed,
+            "settings": json.dumps(self._terms["settings"]),
+            "warnings": _carried_energy(dataset) + list(dict.fromkeys(warnings)),
+        }
+        by_day = dataset[[name for name, v in dataset.data_vars.items() if v.dims == ("date",)]]
+        with new_folder(self.out, self._overwrite) as folder:
+            bids = [records.slots(day, Stage.BID, BID_FILE) for day in days]
+            write_csv(pd.concat(bids), folder / "bids.csv")
+            write_csv(starts_table(jobs), folder / STARTS_FILE)
+            table = by_day.to_dataframe().round(6).reset_index().assign(date=list(map(str, days)))
+            write_csv(table, folder / "days.csv")
+            write_dataset(dataset, folder / "backtest.zarr")
+            write_report(folder)
+            for name in (RECORD_FILE, DAYS_FOLDER):
+                (self._work / name).rename(folder / name)
+        shutil.rmtree(self._work)
+        return dataset
+
+    def _changed_terms(self) -> list[str]:
+        if not (self._work / RECORD_FILE).exists():
+            if self._work.is_dir() and any(self._work.iterdir()):
+                raise InputError(self._work, "this folder holds other files; choose another --out")
+            return []
+        record = read_record(self._work)
+        return [key for key, value in self._terms.items() if record.get(key) != value]
+
+
+def _carried_energy(dataset: xr.Dataset) -> list[str]:
+    drawn, asked = (float(dataset[name].sum()) for name in ("energy_kwh", "unscheduled_energy_kwh"))
+    if abs(drawn - asked) <= CARRIED_SHARE * abs(asked):
+        return []
+    return [
+        f"Jobs moved across the ends of the period, so it drew {drawn:,.0f} kWh against "
+        f"{asked:,.0f} unscheduled. That tilts the settled saving, but not the one at day-ahead "
+        "prices; a longer period tilts it less."
+    ]

@@ -1,0 +1,149 @@
+"""A retailer's three daily steps: bid, schedule and settle.
+
+The commands, the flows and the backtest all take them here. They differ only in when.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cohem.coordination.executor import Executor
+from cohem.coordination.settings import Settings
+from cohem.model.problem import Problem
+from cohem.operation.forecast import unscheduled_forecast
+from cohem.operation.ledger import Ledger, write_jobs
+from cohem.operation.records import (
+    FORECAST_FILE,
+    SETTLED_FILE,
+    STARTS_FILE,
+    Records,
+    Stage,
+    write_record,
+)
+from cohem.operation.settlement import (
+    day_totals,
+    settle_slots,
+    settlement_faults,
+    settlement_warnings,
+)
+from cohem.operation.tables import starts_table
+from cohem.planning.steps import BID_FILE
+from cohem.portfolio.as_of import as_of
+from cohem.portfolio.clock import ONE_DAY, check_date
+from cohem.portfolio.day import Outlook
+from cohem.portfolio.inputs import Inputs, NotReadyError, file_hash
+from cohem.portfolio.series import Series
+from cohem.readers.csv_output import write_csv
+from cohem.store.folders import new_folder
+
+
+@dataclass(frozen=True)
+class Order:
+    """A problem to plan into `out`. `attach` adds the day's own files before that appears."""
+
+    problem: Problem
+    out: Path
+    attach: Callable[[Path], None]
+
+
+class Desk:
+    """A portfolio's files as they are now, and the folder of its days."""
+
+    def __init__(self, inputs: Inputs, folder: Path, settings: Settings | None = None) -> None:
+        self.inputs, self.records, self.settings = inputs, Records(folder), settings or Settings()
+        self.ledger = Ledger(inputs, self.records)
+
+    def check(self, day: date, stage: Stage) -> None:
+        """Raise `NotReadyError` if the files, or the days before, do not yet allow a step."""
+        check_date(day)
+        inputs, faults = self.inputs, []
+        if stage is Stage.SETTLEMENT:
+            faults += settlement_faults(inputs, day)
+        else:
+            as_of(inputs, day, cleared=stage is Stage.SCHEDULE)
+        if stage is not Stage.BID and not self.records.has(day, Stage.BID):
+            faults.append(
+                f"{self.records.folder(day, Stage.BID)}: there is no bid; run `cohem bid --date "
+                f"{day}` first, with the same --out"
+            )
+        elif stage is not Stage.BID:
+            faults += self._bought_kw(day).gap(inputs.clock.day_edges(day), f"the {stage} of {day}")
+        if faults:
+            raise NotReadyError(inputs.path, faults)
+
+    def order(self, day: date, stage: Stage, executor: Executor) -> Order:
+        """The problem of a day's bid at its gate closure, or of its schedule after its auction."""
+        self.check(day, stage)
+        cleared = stage is Stage.SCHEDULE
+        view = as_of(self.inputs, day, cleared)
+        jobs = self.ledger.since_last_schedule(view.now)
+        view.warnings.extend(self.ledger.warnings)
+        outlook = Outlook.of(view)
+        bought_days = [day - ONE_DAY, day] if cleared else [day - ONE_DAY]
+        problem = outlook.problem(
+            jobs[~(jobs.start + jobs.run_seconds <= view.now)],
+            [self._bought_kw(one) for one in bought_days if self.records.has(one, Stage.BID)],
+        )
+        forecast = None if cleared else unscheduled_forecast(outlook, self.settings, executor)
+
+        def attach(folder: Path) -> None:
+            if forecast is None:
+                write_jobs(jobs, folder)
+            else:
+                write_csv(forecast, folder / FORECAST_FILE)
+            settings = self.settings.model_dump(mode="json")
+            self._record(folder, day, stage, settings=settings, warnings=view.warnings)
+
+        return Order(problem, self.records.folder(day, stage), attach)
+
+    def settle(self, day: date) -> pd.DataFrame:
+        """Price what happened on a day, write it down, and return it by slot."""
+        self.check(day, Stage.SETTLEMENT)
+        inputs, edges = self.inputs, self.inputs.clock.day_edges(day)
+        jobs = self.ledger.jobs(edges[0], edges[-1])
+        forecast = self.records.slots(day, Stage.BID, FORECAST_FILE)
+        slots = settle_slots(inputs, day, jobs, self._bought_kw(day), forecast)
+        warnings = settlement_warnings(inputs, day) + self.ledger.warnings
+        if not self.records.has(day, Stage.SCHEDULE):
+            warnings.append(f"No schedule was made for {day}.")
+        with new_folder(self.records.folder(day, Stage.SETTLEMENT), overwrite=True) as folder:
+            write_csv(slots, folder / SETTLED_FILE)
+            write_csv(starts_table(jobs), folder / STARTS_FILE)
+            about = {"currency": inputs.currency, "timezone": inputs.portfolio.timezone}
+            self._record(
+                folder, day, Stage.SETTLEMENT, **about, **day_totals(slots), warnings=warnings
+            )
+        return slots
+
+    def kept_notice(self, day: date, stage: Stage) -> str:
+        """What to tell a user who asks for a step that has been taken."""
+        record = self.records.record(day, stage)
+        then, now = record.get("input_sha256", {}), self.inputs.hashes
+        changed = [name for name in {**then, **now} if then.get(name) != now.get(name)]
+        since = f"Changed since: {', '.join(changed)}" if changed else "No input has changed since"
+        return (
+            f"The {stage} for {day} was made at {record.get('made_at')}, and is kept. {since}. "
+            "To make it again, add --overwrite."
+        )
+
+    def is_late(self, day: date) -> bool:
+        return time.time() > self.inputs.clock.gate_closure(day)
+
+    def _bought_kw(self, day: date) -> Series:
+        if accepted := self.inputs.accepted_kw:
+            # The file may go on into days whose auction has not yet cleared.
+            return accepted.until(self.inputs.clock.midnight(day + ONE_DAY))
+        return self.records.bid_kw(day)
+
+    def _record(self, folder: Path, day: date, stage: Stage, **contents: Any) -> None:
+        about: dict[str, Any] = {"portfolio": self.inputs.name, "day": day.isoformat()}
+        about["input_sha256"] = self.inputs.hashes
+        if stage is not Stage.BID:
+            about["bid_sha256"] = file_hash(self.records.folder(day, Stage.BID) / BID_FILE)
+        write_record(folder, stage, about | contents)
+        self.records.keep_copy(day, stage)

@@ -1,0 +1,35 @@
+"""What is expected of a delivery day at its gate closure, had nothing been scheduled."""
+
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from cohem.coordination.executor import Executor
+from cohem.coordination.settings import Settings
+from cohem.coordination.shards import place
+from cohem.kernels.costs import spread_kw
+from cohem.operation.tables import by_slot
+from cohem.portfolio.day import Outlook
+
+_Z = NormalDist().inv_cdf(0.9)
+
+
+def unscheduled_forecast(outlook: Outlook, settings: Settings, executor: Executor) -> pd.DataFrame:
+    """By slot: the load with its 10 and 90% quantiles, its own best bid, and the price."""
+    problem = outlook.problem()
+    placed = place(problem, Settings(shard_houses=settings.shard_houses), executor)
+    load = placed.unscheduled
+    reach_kw = _Z * spread_kw(placed.costs, load.variance)
+    # Appliances can only add to the base load, however few of them there are.
+    least_kw = outlook.base_load.mean - _Z * outlook.base_load.sd
+    table = by_slot(
+        outlook.edges,
+        forecast_kw=load.mean,
+        forecast_p10_kw=np.maximum(load.mean - reach_kw, least_kw),
+        forecast_p90_kw=load.mean + reach_kw,
+        unscheduled_bid_kw=placed.supply_for(load).round(3),
+        price_forecast_per_mwh=outlook.prices.day_ahead,
+    )
+    assert problem.delivery_slots
+    return table.iloc[slice(*problem.delivery_slots)]

@@ -1,0 +1,148 @@
+"""When each request of the logs started, under the schedules that were made.
+
+The dispatcher's decisions follow from the plan and the requests alone, so they are found by
+dispatching the log again. Each schedule stores the jobs as they stood when it came into force, so
+no more than one schedule is ever dispatched. Without one in force, a job starts on request.
+"""
+
+from collections.abc import Iterator
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cohem.live.dispatcher import Dispatcher
+from cohem.live.messages import Request
+from cohem.live.situation import OpenPlan
+from cohem.operation.records import JOBS_FILE, Records, Stage
+from cohem.portfolio.clock import ONE_DAY
+from cohem.portfolio.inputs import Inputs
+from cohem.portfolio.requests import MAX_RUN_DAYS, between
+from cohem.portfolio.schema import MAX_DELAY_HOURS
+from cohem.portfolio.series import DAY, HOUR
+
+# No job lasts longer than this from its request.
+REACH_SECONDS = MAX_RUN_DAYS * DAY + MAX_DELAY_HOURS * HOUR
+_KEY = ["house", "appliance", "requested", "turn"]
+
+
+class Ledger:
+    """`warnings` gathers the times at which the stored policy had to stand in for steering."""
+
+    def __init__(self, inputs: Inputs, records: Records) -> None:
+        self._requests, self._clock, self._records = inputs.requests, inputs.clock, records
+        self._shift: _Shift | None = None
+        self.warnings: list[str] = []
+
+    def jobs(self, first: int, until: int) -> pd.DataFrame:
+        """The requests made before `until` that had not ended at `first`, each with its `start`.
+
+        That is NaN for one that still waits at `until`.
+        """
+        days = list(self._schedules(first, until))
+        earliest = min([first, *map(self._clock.auction_results, days)])
+        jobs = between(self._requests, earliest - REACH_SECONDS, until)
+        jobs = jobs.assign(start=jobs.requested, turn=jobs.groupby(_KEY[:-1]).cumcount())
+        if days:
+            stored = [self._records.jobs(day) for day in days]
+            known = pd.concat([*(table.dropna() for table in stored[:-1]), stored[-1]])
+            known = known.drop_duplicates(_KEY, keep="last").set_index(_KEY).start
+            row = known.index.get_indexer(pd.MultiIndex.from_frame(jobs[_KEY]))
+            found = (row >= 0) & (jobs.run_seconds > 0).to_numpy()
+            jobs.loc[found, "start"] = known.to_numpy()[row[found]]
+            if not self._shift or self._shift.day != days[-1]:
+                if self._shift:
+                    self._shift.close()
+                folder = self._records.folder(days[-1], Stage.SCHEDULE)
+                self._shift = _Shift(days[-1], folder, self.warnings)
+            starts = self._shift.starts(jobs, until)
+            jobs.loc[starts.index, "start"] = starts
+        return jobs[~(jobs.start + jobs.run_seconds < first)]
+
+    def since_last_schedule(self, now: int) -> pd.DataFrame:
+        """What a schedule that comes into force `now` must store."""
+        days = list(self._schedules(now, now))
+        return self.jobs(self._clock.auction_results(days[-1]) if days else now, now)
+
+    def _schedules(self, first: int, until: int) -> Iterator[date]:
+        """The days whose schedules bear on [first, until), in order."""
+        clock, found = self._clock, []
+        day = clock.day_of(until) + ONE_DAY
+        while day >= clock.day_of(first) - timedelta(seconds=REACH_SECONDS):
+            if clock.auction_results(day) < until and self._records.has(day, Stage.SCHEDULE):
+                found.append(day)
+                if clock.auction_results(day) <= first:
+                    break
+            day -= ONE_DAY
+        return reversed(found)
+
+
+def write_jobs(jobs: pd.DataFrame, folder: Path) -> None:
+    jobs[[*_KEY, "start"]].to_parquet(folder / JOBS_FILE, index=False)
+
+
+class _Shift:
+    """A dispatcher under one schedule. It goes on from where it was last asked."""
+
+    def __init__(self, day: date, folder: Path, warnings: list[str]) -> None:
+        plan = OpenPlan(folder)
+        self.day, self._warnings = day, warnings
+        self._begins = plan.grid.start_second
+        self._ends = self._begins + plan.grid.slots * plan.grid.slot_seconds
+        self._dispatcher = Dispatcher(plan)
+        self._reached: int | None = None
+        self._starts: dict[int, float] = {}
+
+    def close(self) -> None:
+        self._dispatcher.close()
+
+    def starts(self, jobs: pd.DataFrame, until: int) -> pd.Series:
+        """The starts before `until` of those of `jobs` that this schedule decides."""
+        jobs = jobs[(jobs.run_seconds > 0) & (jobs.requested < self._ends)]
+        if self._reached is None:
+            self._carry_over(jobs[jobs.requested < self._begins])
+            self._reached = self._begins
+        if until > self._reached:
+            for job in between(jobs, self._reached, until).itertuples():
+                self._submit(job, job.requested, job.latest_start)
+            decision = self._dispatcher.advance(_moment(until - 1))
+            self._starts |= {int(one.id): _second(one.start) for one in decision.starts}
+            self._reached = until
+            if decision.fallback and until <= self._ends:
+                self._warnings.append(f"Under the schedule for {self.day}, {decision.fallback}.")
+        mine = jobs.index[jobs.start.isna() | (jobs.requested >= self._begins)]
+        starts = pd.Series([self._starts.get(row, np.nan) for row in mine], mine, float)
+        return starts.where(starts < until)
+
+    def _carry_over(self, jobs: pd.DataFrame) -> None:
+        for job in jobs[jobs.start + jobs.run_seconds > self._begins].itertuples():
+            self._submit(job, job.start, job.start)
+        self._dispatcher.advance(_moment(self._begins - 1))
+        for job in jobs[jobs.start.isna()].itertuples():
+            self._submit(job, self._begins, job.latest_start)
+
+    def _submit(self, job: Any, time: float, latest_start: float) -> None:
+        figures = (
+            {"energy_kwh": job.energy_kwh, "power_kw": job.energy_kwh * HOUR / job.run_seconds}
+            if job.profile_kw is None
+            else {"profile_kw": job.profile_kw.clip(0).tolist()}
+        )
+        request = {
+            "id": str(job.Index),
+            "house": job.house,
+            "appliance": job.machine,
+            "time": _moment(time),
+            "deadline": _moment(latest_start + job.run_seconds),
+        }
+        self._dispatcher.submit(Request.model_validate(request | figures))
+
+
+def _moment(second: float) -> datetime:
+    return datetime.fromtimestamp(second, UTC)
+
+
+def _second(time: datetime | int) -> float:
+    assert isinstance(time, datetime), "a portfolio's plan has a date"
+    return time.timestamp()

@@ -1,0 +1,108 @@
+"""The folder of daily results: `DATE/bid`, `DATE/schedule` and `DATE/settlement`.
+
+Each of them appears whole or not at all, with a `record.json` that says what it was made from.
+"""
+
+import json
+import shutil
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from enum import StrEnum
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cohem.errors import InputError
+from cohem.model.grid import utc_text
+from cohem.planning.steps import BID_FILE
+from cohem.portfolio.series import Series
+from cohem.readers.meters import read_load
+from cohem.readers.options import LoadOptions
+from cohem.readers.text import read_json
+
+FORMAT_VERSION = 1
+RECORD_FILE, FORECAST_FILE, JOBS_FILE = "record.json", "forecast.csv", "jobs.parquet"
+SETTLED_FILE, STARTS_FILE = "settled.csv", "starts.csv"
+
+
+class Stage(StrEnum):
+    BID = "bid"
+    SCHEDULE = "schedule"
+    SETTLEMENT = "settlement"
+
+
+def default_folder(portfolio: Path) -> Path:
+    """Beside the portfolio, so that a command finds earlier days from wherever it is run."""
+    return portfolio.parent / "runs" / portfolio.stem
+
+
+@dataclass(frozen=True)
+class Records:
+    root: Path
+
+    def folder(self, day: date, stage: Stage) -> Path:
+        return self.root / day.isoformat() / stage
+
+    def has(self, day: date, stage: Stage) -> bool:
+        return (self.folder(day, stage) / RECORD_FILE).is_file()
+
+    def record(self, day: date, stage: Stage) -> dict[str, Any]:
+        return read_record(self.folder(day, stage))
+
+    def bid_kw(self, day: date) -> Series:
+        path = self.folder(day, Stage.BID) / BID_FILE
+        table = read_load(path, LoadOptions(column="bid_kw", unit="kW")).table
+        return Series.of(str(path), table, "load_kw")
+
+    def slots(self, day: date, stage: Stage, name: str) -> pd.DataFrame:
+        """A table of ours with a row for each slot."""
+        with intact(path := self.folder(day, stage) / name):
+            table = pd.read_csv(path, float_precision="round_trip")
+            times = {key: pd.to_datetime(table.pop(key), utc=True) for key in ("start", "end")}
+            return pd.DataFrame(times).join(table.astype(float))
+
+    def jobs(self, day: date) -> pd.DataFrame:
+        with intact(path := self.folder(day, Stage.SCHEDULE) / JOBS_FILE):
+            return pd.read_parquet(path)
+
+    def keep_copy(self, day: date, stage: Stage) -> None:
+        """Copy a result that is about to be replaced to `STAGE.1`, or the next free number."""
+        if self.has(day, stage):
+            folder = self.folder(day, stage)
+            names = (folder.with_suffix(f".{number}") for number in count(1))
+            shutil.copytree(folder, next(name for name in names if not name.exists()))
+
+
+def write_record(folder: Path, kind: str, contents: Mapping[str, Any]) -> None:
+    stamp = {
+        "format": f"cohem {kind}",
+        "format_version": FORMAT_VERSION,
+        "package_version": version("cohem"),
+        "made_at": utc_text(time.time()),
+    }
+    (folder / RECORD_FILE).write_text(json.dumps({**stamp, **contents}, indent=2) + "\n", "utf-8")
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    record: dict[str, Any] = read_json(path := folder / RECORD_FILE)
+    with intact(path):
+        newer = record["format_version"] > FORMAT_VERSION
+    if newer:
+        raise InputError(path, "its format is newer than this release; upgrade cohem")
+    return record
+
+
+@contextmanager
+def intact(path: Path) -> Iterator[None]:
+    """Take a failure to read a file of ours as damage to it."""
+    try:
+        yield
+    except (OSError, ValueError, KeyError, TypeError):
+        fault = "this file is missing or was altered; restore it, or repeat its step with --overwrite"
+        raise InputError(path, fault) from None

@@ -1,0 +1,112 @@
+"""Sum a backtest up: the saving and how sure it is, the delays, and the forecasts' errors."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import stdtrit
+
+from cohem.model.arrays import Floats
+from cohem.operation.settlement import day_totals
+from cohem.portfolio.inputs import Inputs
+from cohem.portfolio.requests import between, energy_curve
+from cohem.portfolio.series import Series
+
+_UNITS = {
+    "_per_mwh": "{money}/MWh",
+    "_kwh": "kWh",
+    "_kw": "kW",
+    "_minutes": "min",
+    "_share": "1",
+    "_coverage": "1",
+    "requests": "1",
+    "": "{money}",
+}
+
+
+def backtest_dataset(inputs: Inputs, settled: list[pd.DataFrame], jobs: pd.DataFrame) -> xr.Dataset:
+    """`settled` has each day's slots, and `jobs` the requests made on those days."""
+    slots = pd.concat(settled, ignore_index=True)
+    edges = [(day.start.iloc[0].timestamp(), day.end.iloc[-1].timestamp()) for day in settled]
+    days = pd.DataFrame([day_totals(day) for day in settled])
+    jobs = jobs.assign(delay=(jobs.start - jobs.requested) / 60)
+    days["mean_delay_minutes"] = [between(jobs, *span).delay.mean() for span in edges]
+    saving = (days.unscheduled_cost - days.cost).to_numpy()
+    reach = interval_reach(saving)
+    on_request, as_started, cheapest = spot_costs(jobs, inputs.day_ahead).sum(axis=0)
+    actual_kw = slots.unscheduled_load_kw
+    price_error = slots.price_forecast_per_mwh - slots.day_ahead_price_per_mwh
+    figures = {
+        "requests": len(jobs),
+        "late_requests": int((jobs.start > jobs.latest_start).sum()),
+        "saving": saving.sum(),
+        "saving_low": saving.sum() - reach,
+        "saving_high": saving.sum() + reach,
+        "saving_share": _share(saving.sum(), days.unscheduled_cost.sum()),
+        "spot_saving_share": _share(on_request - as_started, on_request),
+        "hindsight_saving_share": _share(on_request - cheapest, on_request),
+        "delay_mean_minutes": jobs.delay.mean(),
+        "delay_p90_minutes": jobs.delay.quantile(0.9),
+        "delay_max_minutes": jobs.delay.max(),
+        "forecast_error_kw": (slots.forecast_kw - actual_kw).abs().mean(),
+        "forecast_coverage": actual_kw.between(slots.forecast_p10_kw, slots.forecast_p90_kw).mean(),
+        "price_forecast_error_per_mwh": price_error.abs().mean(),
+    }
+    by_time = slots.filter(regex="_kw$|_per_mwh$")
+    if limit_kw := inputs.portfolio.feeder_limit_kw:
+        by_time = by_time.assign(feeder_limit_kw=limit_kw)
+    dates = [inputs.clock.day_of(first) for first, _ in edges]
+    dataset = xr.Dataset(
+        {name: ("date", values.to_numpy()) for name, values in days.items()}
+        | {name: ("time", values.to_numpy()) for name, values in by_time.items()}
+        | figures,
+        {
+            "date": np.array(dates, "datetime64[ns]"),
+            "time": slots.start.dt.tz_localize(None).to_numpy("datetime64[ns]"),
+        },
+    )
+    for name, variable in dataset.data_vars.items():
+        unit = next(unit for ending, unit in _UNITS.items() if str(name).endswith(ending))
+        variable.attrs["units"] = unit.replace("{money}", inputs.currency or "currency")
+    return dataset
+
+
+def interval_reach(daily: Floats) -> float:
+    """Half the width of a 95% interval for the sum over days, by Student's law.
+
+    Prices come in spells, so days that resemble the day before count as fewer.
+    """
+    count, apart = len(daily), daily - daily.mean()
+    if count < 2:
+        return np.nan
+    alike = max(float(apart[1:] @ apart[:-1] / (apart @ apart or 1.0)), 0.0)
+    independent = max(count * (1 - alike) / (1 + alike), 2.0)
+    return float(stdtrit(independent - 1, 0.975) * daily.std(ddof=1) * count / independent**0.5)
+
+
+def spot_costs(jobs: pd.DataFrame, price: Series) -> Floats:
+    """Each job's cost at day-ahead prices: started on request, as it was, and at its cheapest.
+
+    Jobs for which any of these lacks a price are left out.
+    """
+    knots = np.column_stack([price.start, price.end]).ravel()
+    length = price.end - price.start
+    paid, priced = (
+        np.repeat(np.concatenate([[0.0], np.cumsum(amounts)]), 2)[1:-1]
+        for amounts in (price.value * length / 1000, length)
+    )
+    costs = []
+    for job in jobs[jobs.run_seconds > 0].itertuples():
+        seconds, drawn_kwh = energy_curve(job.run_seconds, job.energy_kwh, job.profile_kw)
+        # The cost is linear in the start, except where a change of power meets one of price.
+        first, last = np.searchsorted(knots, [job.requested, job.latest_start + job.run_seconds])
+        kinks = np.subtract.outer(knots[first:last], seconds).clip(job.requested, job.latest_start)
+        times = np.add.outer([job.requested, job.start, job.latest_start, *kinks.flat], seconds)
+        cost = np.diff(np.interp(times, knots, paid)) @ (np.diff(drawn_kwh) / np.diff(seconds))
+        known = np.ptp(np.interp(times, knots, priced), axis=1) > job.run_seconds - 0.5
+        if known[:2].all():
+            costs.append((cost[0], cost[1], cost[known].min()))
+    return np.reshape(costs, (-1, 3))
+
+
+def _share(part: float, whole: float) -> float:
+    return part / whole if whole > 0 else np.nan

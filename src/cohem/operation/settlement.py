@@ -1,0 +1,115 @@
+"""Price a day's load: what was bought at the day-ahead price, and the rest as imbalance."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from cohem.model.arrays import Floats, Ints
+from cohem.model.grid import utc_text
+from cohem.operation.tables import by_slot
+from cohem.portfolio.as_of import recorded, usual_silence_seconds
+from cohem.portfolio.day import KWH_A_MWH
+from cohem.portfolio.inputs import Inputs, Log
+from cohem.portfolio.requests import load_kw, unscheduled
+from cohem.portfolio.series import HOUR, Series, seconds_of
+
+# A log does not say when it was exported. One that falls silent before the day's end, for as long
+# as it usually takes to gain this many requests, is taken to have been cut off.
+SILENT_REQUESTS = 5
+PREFIXES = ("", "unscheduled_")
+
+
+def settlement_faults(inputs: Inputs, day: date) -> list[str]:
+    """What the files lack for this day to be settled."""
+    edges, purpose = inputs.clock.day_edges(day), f"settling {day}"
+    tables = [(log.source, log.table) for log in inputs.logs]
+    tables += [(meter.power_kw.source, meter.table) for meter in inputs.meters]
+    if typical := [source for source, table in tables if table.typical]:
+        remedy = "give the days' own data in its place, or leave it out"
+        return [f"{source}: is only typical, and cannot be settled; {remedy}" for source in typical]
+    needed = [inputs.day_ahead, inputs.accepted_kw, inputs.metered_kw]
+    needed += [meter.power_kw for meter in inputs.meters]
+    if not inputs.portfolio.prices.imbalance_spread_per_mwh:
+        needed += [inputs.imbalance_buy, inputs.imbalance_sell]
+    faults = [fault for series in filter(None, needed) for fault in series.gap(edges, purpose)]
+    for log in inputs.logs:
+        if (last := recorded(log)[1]) < edges[-1] - _allowed_silence(log):
+            faults.append(
+                f"{log.source}: ends at {utc_text(last)}, and {purpose} needs it up to "
+                f"{utc_text(edges[-1])}; update the file, or choose an earlier date"
+            )
+    return list(dict.fromkeys(faults))
+
+
+def settlement_warnings(inputs: Inputs, day: date) -> list[str]:
+    """What is assumed in settling a day that has no faults."""
+    edges = inputs.clock.day_edges(day)
+    found = [
+        f"{log.source}: Ends at {utc_text(last)}; taken as complete for {day}."
+        for log in inputs.logs
+        if (last := recorded(log)[1]) < edges[-1]
+    ]
+    sides = (inputs.imbalance_buy, inputs.imbalance_sell)
+    if any(np.isnan(_on(series, edges)).any() for series in sides):
+        found.append("Where it has no price, imbalance is settled at imbalance_spread_per_mwh.")
+    return found
+
+
+def settle_slots(
+    inputs: Inputs, day: date, jobs: pd.DataFrame, bought_kw: Series, forecast: pd.DataFrame
+) -> pd.DataFrame:
+    """A row for each slot, for `jobs` as they started and for the same day unscheduled."""
+    edges = inputs.clock.day_edges(day)
+    base_kw = sum(m.power_kw.on(edges) * (-1 if m.generates else 1) for m in inputs.meters)
+    columns = {
+        name: Series("", seconds_of(forecast.start), seconds_of(forecast.end), values).on(edges)
+        for name in forecast.columns[2:]
+        for values in [forecast[name].to_numpy()]
+    }
+    metered = inputs.metered_kw
+    columns |= {
+        "bid_kw": bought_kw.on(edges),
+        "load_kw": metered.on(edges) if metered else base_kw + load_kw(jobs, edges),
+        "unscheduled_load_kw": base_kw
+        + load_kw(unscheduled(inputs.requests, edges[0], edges[-1]), edges),
+    }
+    price = inputs.day_ahead.on(edges)
+    spread = inputs.portfolio.prices.imbalance_spread_per_mwh or np.nan
+    buy, sell = (
+        np.where(np.isnan(known := _on(series, edges)), price + side * spread, known)
+        for series, side in ((inputs.imbalance_buy, 1), (inputs.imbalance_sell, -1))
+    )
+    columns |= {
+        "day_ahead_price_per_mwh": price,
+        "imbalance_buy_price_per_mwh": buy,
+        "imbalance_sell_price_per_mwh": sell,
+    }
+    mwh_a_kw = inputs.clock.slot_seconds / HOUR / KWH_A_MWH
+    for prefix in PREFIXES:
+        bid_kw = columns[f"{prefix}bid_kw"]
+        short_kw = columns[f"{prefix}load_kw"] - bid_kw
+        columns[f"{prefix}day_ahead_cost"] = bid_kw * price * mwh_a_kw
+        columns[f"{prefix}imbalance_cost"] = short_kw * np.where(short_kw > 0, buy, sell) * mwh_a_kw
+    return by_slot(edges, **columns)
+
+
+def day_totals(slots: pd.DataFrame) -> dict[str, float]:
+    """A settled day in a few figures."""
+    hours = (slots.end - slots.start).dt.total_seconds() / HOUR
+    totals = {}
+    for prefix in PREFIXES:
+        load = slots[f"{prefix}load_kw"]
+        costs = {name: slots[prefix + name].sum() for name in ("day_ahead_cost", "imbalance_cost")}
+        figures = {"energy_kwh": load @ hours, "cost": sum(costs.values()), **costs}
+        totals |= {prefix + name: v for name, v in (figures | {"peak_kw": load.max()}).items()}
+    totals["forecast_mae_kw"] = (slots.forecast_kw - slots.unscheduled_load_kw).abs().mean()
+    return {name: round(float(value), 6) for name, value in totals.items()}
+
+
+def _on(series: Series | None, edges: Ints) -> Floats:
+    return series.on(edges) if series else np.full(len(edges) - 1, np.nan)
+
+
+def _allowed_silence(log: Log) -> float:
+    return 0.0 if log.observed else SILENT_REQUESTS * usual_silence_seconds(log)
