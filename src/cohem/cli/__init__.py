@@ -9,7 +9,7 @@ import sys
 
 import typer
 
-from cohem.cli import inspect, live, plan, report
+from cohem.cli import inspect, live, operation, plan, portfolio, report
 from cohem.errors import InputError
 
 app = typer.Typer(
@@ -21,8 +21,15 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.add_typer(inspect.app, name="inspect")
+app.command()(portfolio.init)
+app.command()(portfolio.check)
 app.command()(plan.plan)
 app.command()(plan.generate)
+app.command()(operation.bid)
+app.command()(operation.schedule)
+app.command()(operation.settle)
+app.command()(operation.backtest)
+app.command()(operation.serve)
 app.command()(live.replay)
 app.command()(live.dispatch)
 app.command()(live.export)

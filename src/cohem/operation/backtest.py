@@ -180,8 +180,12 @@ class Backtest:
         desk, days = self._desk, self.days
         inputs, records, clock = desk.inputs, desk.records, desk.inputs.clock
         begins, ends = clock.midnight(days[0]), clock.midnight(days[-1] + ONE_DAY)
-        all_started = between(inputs.requests, begins, ends).latest_start.to_numpy().max(initial=ends)
-        jobs = between(desk.ledger.jobs(begins, int(all_started) + clock.slot_seconds), begins, ends)
+        all_started = (
+            between(inputs.requests, begins, ends).latest_start.to_numpy().max(initial=ends)
+        )
+        jobs = between(
+            desk.ledger.jobs(begins, int(all_started) + clock.slot_seconds), begins, ends
+        )
         settled = [records.slots(day, Stage.SETTLEMENT, SETTLED_FILE) for day in days]
         dataset = backtest_dataset(inputs, settled, jobs)
         warnings = [w for day in days for s in Stage for w in records.record(day, s)["warnings"]]

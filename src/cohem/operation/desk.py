@@ -5,15 +5,15 @@ The commands, the flows and the backtest all take them here. They differ only in
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from cohem.coordination.executor import Executor
 from cohem.coordination.settings import Settings
+from cohem.model.grid import utc_text
 from cohem.model.problem import Problem
 from cohem.operation.forecast import unscheduled_forecast
 from cohem.operation.ledger import Ledger, write_jobs
@@ -42,8 +42,7 @@ from cohem.readers.csv_output import write_csv
 from cohem.store.folders import new_folder
 
 
-@dataclass(frozen=True)
-class Order:
+class Order(NamedTuple):
     """A problem to plan into `out`. `attach` adds the day's own files before that appears."""
 
     problem: Problem
@@ -83,6 +82,9 @@ class Desk:
         view = as_of(self.inputs, day, cleared)
         jobs = self.ledger.since_last_schedule(view.now)
         view.warnings.extend(self.ledger.warnings)
+        # A past day is plainly filled in, but this bid could be taken for one to send.
+        if not cleared and view.now < time.time() < view.clock.midnight(day + ONE_DAY):
+            view.warnings.append(f"The gate for {day} closed at {utc_text(view.now)}.")
         outlook = Outlook.of(view)
         bought_days = [day - ONE_DAY, day] if cleared else [day - ONE_DAY]
         problem = outlook.problem(
@@ -120,20 +122,6 @@ class Desk:
             )
         return slots
 
-    def kept_notice(self, day: date, stage: Stage) -> str:
-        """What to tell a user who asks for a step that has been taken."""
-        record = self.records.record(day, stage)
-        then, now = record.get("input_sha256", {}), self.inputs.hashes
-        changed = [name for name in {**then, **now} if then.get(name) != now.get(name)]
-        since = f"Changed since: {', '.join(changed)}" if changed else "No input has changed since"
-        return (
-            f"The {stage} for {day} was made at {record.get('made_at')}, and is kept. {since}. "
-            "To make it again, add --overwrite."
-        )
-
-    def is_late(self, day: date) -> bool:
-        return time.time() > self.inputs.clock.gate_closure(day)
-
     def _bought_kw(self, day: date) -> Series:
         if accepted := self.inputs.accepted_kw:
             # The file may go on into days whose auction has not yet cleared.
@@ -141,8 +129,8 @@ class Desk:
         return self.records.bid_kw(day)
 
     def _record(self, folder: Path, day: date, stage: Stage, **contents: Any) -> None:
-        about: dict[str, Any] = {"portfolio": self.inputs.name, "day": day.isoformat()}
-        about["input_sha256"] = self.inputs.hashes
+        inputs = self.inputs
+        about = {"portfolio": inputs.name, "day": day.isoformat(), "input_sha256": inputs.hashes}
         if stage is not Stage.BID:
             about["bid_sha256"] = file_hash(self.records.folder(day, Stage.BID) / BID_FILE)
         write_record(folder, stage, about | contents)

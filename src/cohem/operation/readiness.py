@@ -3,10 +3,40 @@
 from collections.abc import Callable
 from datetime import date, timedelta
 
+from cohem.errors import InputError
+from cohem.model.grid import utc_text
 from cohem.operation.settlement import settlement_faults
-from cohem.portfolio.as_of import as_of
+from cohem.portfolio.as_of import as_of, recorded
 from cohem.portfolio.clock import ONE_DAY, YEARS
-from cohem.portfolio.inputs import Inputs, NotReadyError
+from cohem.portfolio.day import Outlook
+from cohem.portfolio.inputs import Inputs, Log, NotReadyError
+from cohem.report.wording import counted
+
+
+def describe(inputs: Inputs, day: date | None = None) -> list[str]:
+    """What a portfolio holds and allows. Raises `InputError` unless `day`, or any, can be bid."""
+    biddable = possible_days(inputs, planning_faults)
+    allowed = f"Days that can be bid: {spelled(biddable)}"
+    candidates = biddable or candidate_days(inputs)
+    if not (tried := day or next(reversed(candidates), None)):
+        raise InputError(inputs.path, f"{inputs.day_ahead.source}: has no price; check the column")
+    if faults := planning_faults(inputs, tried):
+        raise InputError(inputs.path, [*faults, allowed])
+    Outlook.of(as_of(inputs, tried)).problem()
+    lines = [_contents(log) for log in inputs.logs]
+    lines += [allowed, f"Days that can be backtested: {spelled(possible_days(inputs, day_faults))}"]
+    following = biddable[-1] + ONE_DAY
+    lines += [f"To bid {following}: {fault}" for fault in planning_faults(inputs, following)]
+    return lines
+
+
+def _contents(log: Log) -> str:
+    first, last = map(utc_text, recorded(log))
+    requests, houses = log.requests, log.requests.house.nunique()
+    return (
+        f"{log.source}: {counted(len(requests), 'request')} of {counted(houses, 'house')}, "
+        f"{requests.energy_kwh.sum():,.0f} kWh, from {first} to {last}"
+    )
 
 
 def planning_faults(inputs: Inputs, day: date, cleared: bool = False) -> list[str]:
@@ -30,7 +60,7 @@ def backtest_faults(inputs: Inputs, days: list[date]) -> list[str]:
     for day in days:
         if faults := day_faults(inputs, day):
             possible = spelled(possible_days(inputs, day_faults))
-            return [*faults, f"days that can be backtested: {possible}"]
+            return [*faults, f"Days that can be backtested: {possible}"]
     return []
 
 

@@ -21,14 +21,14 @@ import pandas as pd
 from cohem.errors import InputError
 from cohem.model.grid import utc_text
 from cohem.planning.steps import BID_FILE
+from cohem.portfolio.inputs import file_hash
 from cohem.portfolio.series import Series
-from cohem.readers.meters import read_load
-from cohem.readers.options import LoadOptions
 from cohem.readers.text import read_json
 
 FORMAT_VERSION = 1
 RECORD_FILE, FORECAST_FILE, JOBS_FILE = "record.json", "forecast.csv", "jobs.parquet"
 SETTLED_FILE, STARTS_FILE = "settled.csv", "starts.csv"
+_TIME = "%Y-%m-%dT%H:%M:%SZ"
 
 
 class Stage(StrEnum):
@@ -57,19 +57,40 @@ class Records:
 
     def bid_kw(self, day: date) -> Series:
         path = self.folder(day, Stage.BID) / BID_FILE
-        table = read_load(path, LoadOptions(column="bid_kw", unit="kW")).table
-        return Series.of(str(path), table, "load_kw")
+        with intact(path):
+            return Series.of(str(path), self.slots(day, Stage.BID, BID_FILE), "bid_kw")
 
     def slots(self, day: date, stage: Stage, name: str) -> pd.DataFrame:
         """A table of ours with a row for each slot."""
         with intact(path := self.folder(day, stage) / name):
             table = pd.read_csv(path, float_precision="round_trip")
-            times = {key: pd.to_datetime(table.pop(key), utc=True) for key in ("start", "end")}
+            times = {
+                key: pd.to_datetime(table.pop(key), format=_TIME, utc=True)
+                for key in ("start", "end")
+            }
             return pd.DataFrame(times).join(table.astype(float))
 
     def jobs(self, day: date) -> pd.DataFrame:
         with intact(path := self.folder(day, Stage.SCHEDULE) / JOBS_FILE):
             return pd.read_parquet(path)
+
+    def kept_notice(self, day: date, stage: Stage, portfolio: Path) -> str | None:
+        """What to tell a user who asks for a step that has been taken, if it has."""
+        if not self.has(day, stage):
+            return None
+        record = self.record(day, stage)
+        with intact(self.folder(day, stage) / RECORD_FILE):
+            made_at, hashes = record["made_at"], dict(record["input_sha256"])
+        changed = [
+            name
+            for name, digest in hashes.items()
+            if not (path := portfolio.parent / name).is_file() or file_hash(path) != digest
+        ]
+        since = f"Changed since: {', '.join(changed)}" if changed else "Its files have not changed"
+        return (
+            f"The {stage} for {day} was made at {made_at}, and is kept. {since}. To make it again, "
+            "add --overwrite."
+        )
 
     def keep_copy(self, day: date, stage: Stage) -> None:
         """Copy a result that is about to be replaced to `STAGE.1`, or the next free number."""
@@ -104,5 +125,7 @@ def intact(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError, KeyError, TypeError):
-        fault = "this file is missing or was altered; restore it, or repeat its step with --overwrite"
+        fault = (
+            "it is missing or was altered; restore it, or repeat its step with --overwrite"
+        )
         raise InputError(path, fault) from None

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     ValidationError,
@@ -22,6 +23,18 @@ from cohem.readers.zones import parse_zone
 
 MAX_DELAY_HOURS = 48
 
+
+def _clock_time(value: Any) -> time:
+    try:
+        clock = value if isinstance(value, time) else time.fromisoformat(value.zfill(5))
+    except (AttributeError, ValueError):
+        clock = None
+    if clock is None or clock.tzinfo or clock.second or clock.microsecond:
+        raise ValueError(f'{value!r:.40} is not a local time of day; write it as "12:00"')
+    return clock
+
+
+ClockTime = Annotated[time, BeforeValidator(_clock_time)]
 Positive = Annotated[float, Field(gt=0, le=1e9, allow_inf_nan=False)]
 DelayHours = Annotated[float, Field(ge=0, le=MAX_DELAY_HOURS)]
 _STRICT = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
@@ -143,6 +156,24 @@ class Prices(BaseModel):
         return self
 
 
+class Timetable(BaseModel):
+    """`[serve]`: when the daily flows run, and how long they wait for a file."""
+
+    model_config = _STRICT
+
+    bid_lead_minutes: int = Field(
+        default=60, ge=1, le=1440, description="The bid is made this long before gate closure."
+    )
+    settle_at: ClockTime = Field(default=time(15), description="When days are settled.")
+    settle_after_days: int = Field(
+        default=1, ge=1, le=366, description="A day is settled this many days later."
+    )
+    retries: int = Field(
+        default=10, ge=0, le=1000, description="How often a late file is looked for again."
+    )
+    retry_minutes: float = Field(default=5, gt=0, le=1440, description="The wait between looks.")
+
+
 class Portfolio(BaseModel):
     """A retailer's real inputs."""
 
@@ -158,8 +189,10 @@ class Portfolio(BaseModel):
         15, description="The step of plans and starts, and the period in which imbalance is netted."
     )
     bid_block_minutes: Literal[15, 30, 60] = Field(60, description="Length of a block of the bid.")
-    gate_closure: time = Field(time(12), description="When bids close, on the day before delivery.")
-    auction_results: time = Field(
+    gate_closure: ClockTime = Field(
+        time(12), description="When bids close, on the day before delivery."
+    )
+    auction_results: ClockTime = Field(
         time(13), description="When the auction's prices are known, on that same day."
     )
     max_delay_hours: DelayHours = Field(24, description="The longest that a start is delayed.")
@@ -179,6 +212,7 @@ class Portfolio(BaseModel):
         description="The total load as metered, to settle. Without it, the logged requests are "
         "dispatched again and the meters are added.",
     )
+    serve: Timetable = Field(Timetable(), description="The timetable of `cohem serve`.")
 
     @field_validator("timezone")
     @classmethod
@@ -191,17 +225,6 @@ class Portfolio(BaseModel):
         if rest or not -12 <= hours <= 14:
             raise ValueError(f"give the name of the zone at {name}, such as Asia/Kolkata")
         return f"Etc/GMT{-int(hours):+d}" if hours else "UTC"
-
-    @field_validator("gate_closure", "auction_results", mode="before")
-    @classmethod
-    def _clock_time(cls, value: Any) -> time:
-        try:
-            clock = value if isinstance(value, time) else time.fromisoformat(value.zfill(5))
-        except (AttributeError, ValueError):
-            clock = None
-        if clock is None or clock.tzinfo or clock.second or clock.microsecond:
-            raise ValueError(f'{value!r:.40} is not a local time of day; write it as "12:00"')
-        return clock
 
     @field_validator("usage", "traces", "base_load", "generation", mode="before")
     @classmethod

@@ -1,0 +1,229 @@
+"""`cohem bid`, `schedule`, `settle`, `backtest` and `serve`: a portfolio, day after day."""
+
+from collections.abc import Callable
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cohem.cli import options
+from cohem.cli.terminal import progress, show_summary, warn
+
+if TYPE_CHECKING:
+    from cohem.coordination.settings import Settings
+    from cohem.operation.desk import Desk
+    from cohem.operation.records import Stage
+    from cohem.report.summary import Summary
+
+PortfolioFile = Annotated[Path, typer.Argument(metavar="PORTFOLIO", help="A portfolio (.toml).")]
+Days = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The folder of the days [runs/NAME beside the portfolio]."),
+]
+Tomorrow = Annotated[
+    str | None, typer.Option(metavar="YYYY-MM-DD", help="The delivery day [tomorrow].")
+]
+Again = Annotated[
+    bool, typer.Option("--overwrite", help="Do it again. The earlier result is kept beside it.")
+]
+
+
+def bid(
+    portfolio: PortfolioFile,
+    date: Tomorrow = None,
+    out: Days = None,
+    assignments: options.Assignments = None,
+    overwrite: Again = False,
+    direct: options.Direct = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Write a day's bid, from what is known at its gate closure.
+
+    Example: cohem bid portfolio.toml --date 2025-03-20
+    """
+    options.check_placement(direct, workers, scheduler)
+    how = {"settings": _settings(assignments), "workers": workers, "scheduler": scheduler}
+    _daily("bid", portfolio, date, out, overwrite, direct, how)
+
+
+def schedule(
+    portfolio: PortfolioFile,
+    date: Tomorrow = None,
+    out: Days = None,
+    assignments: options.Assignments = None,
+    overwrite: Again = False,
+    direct: options.Direct = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Plan a day again once its auction has cleared. `cohem dispatch` takes this plan.
+
+    Example: cohem schedule portfolio.toml --date 2025-03-20
+    """
+    options.check_placement(direct, workers, scheduler)
+    how = {"settings": _settings(assignments), "workers": workers, "scheduler": scheduler}
+    _daily("schedule", portfolio, date, out, overwrite, direct, how)
+
+
+def settle(
+    portfolio: PortfolioFile,
+    date: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM-DD", help="The delivery day [yesterday].")
+    ] = None,
+    out: Days = None,
+    overwrite: Again = False,
+    direct: options.Direct = False,
+) -> None:
+    """Price what happened on a day, against the same day unscheduled.
+
+    Example: cohem settle portfolio.toml --date 2025-03-20
+    """
+    _daily("settlement", portfolio, date, out, overwrite, direct, {})
+
+
+def backtest(
+    portfolio: PortfolioFile,
+    first: Annotated[str, typer.Option("--from", metavar="YYYY-MM-DD", help="The first day.")],
+    last: Annotated[str, typer.Option("--to", metavar="YYYY-MM-DD", help="The last, included.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The result's folder.")],
+    assignments: options.Assignments = None,
+    overwrite: options.Overwrite = False,
+    direct: options.Direct = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Find what coordination would have saved on past days. Repeat a stopped run to resume it.
+
+    Example: cohem backtest portfolio.toml --from 2025-03-17 --to 2025-03-23 --out runs/march
+    """
+    options.check_placement(direct, workers, scheduler)
+    days = options.parse_date(first, "--from"), options.parse_date(last, "--to")
+    settings = _settings(assignments)
+    with options.without_dask(direct), progress() as show:
+        from cohem.operation.backtest import Backtest
+        from cohem.portfolio.inputs import read_inputs
+        from cohem.report.summary import backtest_summary
+
+        show("read the input")
+        # Also ahead of a flow, so that bad input is refused before any server is started.
+        inputs = read_inputs(portfolio)
+        run = Backtest(inputs, *days, out, settings, overwrite)
+        for warning in inputs.warnings:
+            warn(warning)
+        if direct:
+            results = run.complete(show)
+        else:
+            from cohem.flows.runtime import orchestrated
+
+            with orchestrated(show):
+                from cohem.flows.backtest import backtest_flow
+
+                results = backtest_flow(
+                    portfolio, *days, out, settings, overwrite, workers, scheduler
+                )
+        for warning in results.attrs["warnings"]:
+            if warning not in inputs.warnings:
+                warn(warning)
+        summary = backtest_summary(results)
+    show_summary(summary)
+    print(f"Results are in {out}; open {out / 'report.html'}")
+
+
+def serve(
+    portfolio: PortfolioFile,
+    out: Days = None,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="For the local server's UI, if it is free.")
+    ] = 4200,
+    assignments: options.Assignments = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Bid, schedule and settle every day, as Prefect deployments, until stopped.
+
+    Example: cohem serve portfolio.toml
+    """
+    from cohem.operation.records import default_folder
+    from cohem.portfolio.schema import read_portfolio
+    from cohem.store.folders import check_free
+
+    options.check_placement(False, workers, scheduler)
+    settings, out = _settings(assignments), out or default_folder(portfolio)
+    read_portfolio(portfolio)
+    check_free(out / "DATE")
+    from cohem.flows.runtime import orchestrated
+
+    with orchestrated(ui_port=port):
+        from cohem.flows.serve import serve as serve_flows
+
+        serve_flows(portfolio, out, settings, workers, scheduler, lambda s: print(s, flush=True))
+
+
+def _settings(assignments: list[str] | None) -> "Settings":
+    from cohem.coordination.settings import Settings
+
+    return Settings.checked(options.parse_assignments(assignments))
+
+
+def _daily(
+    step: str,
+    portfolio: Path,
+    given_day: str | None,
+    out: Path | None,
+    overwrite: bool,
+    direct: bool,
+    how: dict[str, Any],
+) -> None:
+    day = options.parse_date(given_day, "--date") if given_day else None
+    with options.without_dask(direct), progress() as show:
+        from cohem.operation.desk import Desk
+        from cohem.operation.records import Records, Stage, default_folder
+        from cohem.operation.timetable import delivery_day
+        from cohem.portfolio.inputs import read_inputs
+        from cohem.portfolio.schema import read_portfolio
+        from cohem.store.folders import check_free
+
+        stage, records = Stage(step), Records(out or default_folder(portfolio))
+        timetabled = delivery_day(read_portfolio(portfolio), stage, datetime.now(UTC))
+        day, summary = day or timetabled, None
+        if not overwrite and (notice := records.kept_notice(day, stage, portfolio)):
+            warn(notice)
+        else:
+            show("read the input")
+            # Also ahead of a flow: a command says at once what is missing, and waits for nothing.
+            desk = Desk(read_inputs(portfolio), records.root, how.get("settings"))
+            check_free(records.folder(day, stage), overwrite)
+            desk.check(day, stage)
+            if direct:
+                summary = _in_process(desk, day, stage, overwrite, show)
+            else:
+                from cohem.flows.runtime import orchestrated
+
+                with orchestrated(show):
+                    from cohem.flows.daily import FLOWS
+
+                    summary = FLOWS[stage](portfolio, records.root, day, overwrite=overwrite, **how)
+            for warning in records.record(day, stage)["warnings"]:
+                warn(warning)
+    if summary:
+        show_summary(summary)
+    print(f"The {stage} is in {records.folder(day, stage)}")
+
+
+def _in_process(
+    desk: "Desk", day: date, stage: "Stage", overwrite: bool, show: Callable[[object], None]
+) -> "Summary":
+    from cohem.coordination.executor import DirectExecutor
+    from cohem.operation.records import Stage
+    from cohem.operation.summary import settlement_summary
+    from cohem.planning.steps import make_plan
+    from cohem.report.summary import plan_summary
+
+    if stage is Stage.SETTLEMENT:
+        desk.settle(day)
+        return settlement_summary(desk.records.record(day, stage))
+    executor = DirectExecutor(show)
+    problem, folder, attach = desk.order(day, stage, executor)
+    return plan_summary(make_plan(problem, desk.settings, executor, folder, overwrite, attach))
