@@ -14,7 +14,9 @@ from cohem.kernels.steering import begin, steer_round
 from cohem.kernels.waiting import Choice, costs_to_go, entry_after, steer_lines, waiting_load
 from cohem.live.situation import Situation
 
-LAST_PASSES = 3
+# The waiting jobs move in passes, each with the load blurred by this many times their mean power.
+# Moved one by one against a sharp cost, they jam where only two moves together would gain.
+BLURS = (1.6, 0.8, 0.4, 0.0)
 
 
 def steer_live(situation: Situation) -> Choice:
@@ -29,16 +31,17 @@ def steer_live(situation: Situation) -> Choice:
         known_kw = situation.certain_kw + waiting_load(lines, choice, blocks.slots)
         return Moments(known_kw + mean, variance)
 
-    def move_waiting(passes: int) -> None:
+    def move_waiting(blurs: tuple[float, ...]) -> None:
         mean, variance = load()
         sd = spread_kw(costs, variance)
         price = load_price(costs, multipliers(costs, mean, sd, supply_kw))
         after = costs_to_go(blocks, lines, situation.quiet, price, now, room, policy)
-        for _ in range(passes):
-            steer_lines(lines, after, costs, mean, sd, choice)
+        for blur in blurs:
+            blurred = spread_kw(costs, variance, blur * lines.power_kw.mean())
+            steer_lines(lines, after, costs, mean, blurred, choice)
 
-    move_waiting(1)
+    move_waiting(BLURS[:1])
     entry = entry_after(blocks, situation.quiet, situation.free, lines, choice)
     steer_round(blocks, turns, entry, future, costs, load(), supply_kw, now=now)
-    move_waiting(LAST_PASSES)
+    move_waiting(BLURS)
     return choice
