@@ -1,1 +1,58 @@
-"""Coordinated home energy management."""
+"""Coordinated home energy management.
+
+The names in `__all__` are the library's public interface. Each is imported when it is first used,
+so that the command starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cohem.api import open_plan, plan, replay
+    from cohem.coordination.settings import Settings
+    from cohem.errors import InputError
+    from cohem.live.dispatcher import Dispatcher
+    from cohem.live.export import export_policy
+    from cohem.live.messages import Decision, Request, Revision, Start
+    from cohem.operation.backtest import backtest
+    from cohem.scenarios.generate import generate
+    from cohem.studies.sweep import sweep
+
+_MODULES = {
+    "api": ("plan", "open_plan", "replay"),
+    "scenarios.generate": ("generate",),
+    "operation.backtest": ("backtest",),
+    "studies.sweep": ("sweep",),
+    "live.export": ("export_policy",),
+    "live.dispatcher": ("Dispatcher",),
+    "live.messages": ("Request", "Revision", "Decision", "Start"),
+    "coordination.settings": ("Settings",),
+    "errors": ("InputError",),
+}
+__all__ = [
+    "Decision",
+    "Dispatcher",
+    "InputError",
+    "Request",
+    "Revision",
+    "Settings",
+    "Start",
+    "backtest",
+    "export_policy",
+    "generate",
+    "open_plan",
+    "plan",
+    "replay",
+    "sweep",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -28,8 +28,7 @@ def replay(
     Example: cohem replay runs/first --requests requests.csv --out starts.csv
     """
     with without_dask(), progress() as show:
-        from cohem.live.replay import read_requests
-        from cohem.live.replay import replay as replay_requests
+        from cohem.live.replay import read_requests, replay_requests
         from cohem.readers.csv_output import write_csv
 
         starts = replay_requests(run, read_requests(requests), live, requests, show)

@@ -1,5 +1,6 @@
 """`cohem plan` and `cohem generate`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -57,6 +58,7 @@ def plan(
     check_free(out, overwrite)
 
     with options.without_dask(direct), progress() as show:
+        from cohem.kernels.lanes import is_compiled
         from cohem.planning.inputs import load_problem
         from cohem.report.summary import plan_summary
 
@@ -65,6 +67,8 @@ def plan(
         problem = load_problem(source, day, houses, settings.seed)
         for warning in problem.warnings:
             warn(warning)
+        if not is_compiled():
+            print("The first plan also compiles the kernels; allow a minute.", file=sys.stderr)
         if direct:
             from cohem.coordination.executor import DirectExecutor
             from cohem.planning.steps import make_plan
@@ -102,5 +106,5 @@ def generate(
         from cohem.scenarios.generate import generate as write
 
         houses = DEFAULT_HOUSES if houses is None else houses
-        write(out, houses, Settings.checked({"seed": seed or 0}).seed, overwrite)
+        write(out, houses, seed=Settings.checked({"seed": seed or 0}).seed, overwrite=overwrite)
     print(f"Wrote {houses:,} houses to {out}")

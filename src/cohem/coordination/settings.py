@@ -40,13 +40,13 @@ class Settings(BaseModel):
     bound_tolerance: float = Field(
         2e-3,
         ge=0,
-        description="Those steps end when the bound cannot rise by more than this share of the cost.",
+        description="Those steps end when the bound can rise by at most this share of the cost.",
     )
 
     standard_error: float = Field(
         2.5e-3,
         gt=0,
-        description="Days are rolled out until the cost's standard error is this share of the cost.",
+        description="Days are rolled out until the standard error is this share of the cost.",
     )
     max_rollouts: int = Field(4000, ge=8, le=1_000_000, description="The most days rolled out.")
 

@@ -2,7 +2,8 @@
 
 Every convex cost that a market can state is a sum of hinges. With load L and supply P, a slot costs
 
-    linear·(L − P) + Σ_j slope_j·x_j⁺ + quadratic_j·(x_j⁺)²,   x_j = sign_j·(L − tied_j·P) − threshold_j
+    linear·(L − P) + Σ_j slope_j·x_j⁺ + quadratic_j·(x_j⁺)²
+    x_j = sign_j·(L − tied_j·P) − threshold_j
 
 Hinge 0 is the paper's: its slope is π_p + π_s, and `linear` is −π_s. A feeder's limit is a hinge
 that is not tied to the supply. Prices here are per kW and slot.

@@ -1,4 +1,4 @@
-"""Random numbers as a function of (seed, house, counter), so that no split of the work moves them."""
+"""Random numbers as a function of (seed, house, counter), so no split of the work moves them."""
 
 import numpy as np
 

@@ -1,6 +1,6 @@
 """The market's side of the Lagrangian dual, and the model problem of the bundle method.
 
-Multipliers `u` (J, T) price the hinges of `costs`. They set the price of load, y = linear + Σ sign·u,
+Multipliers `u` (J, T) price the hinges of `costs`. They price load at y = linear + Σ sign·u,
 and the dual function is the least expected y·load over all policies, plus `market_value(u)`.
 """
 

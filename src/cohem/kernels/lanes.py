@@ -9,6 +9,7 @@ Numba notices a change only in a kernel's own file: after editing this one, run 
 
 import operator
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function once, keep it on disk, and let threads run it side by side."""
     compiled: Callable[..., Any] = njit(cache=True, nogil=True, error_model="numpy")(function)
     return compiled
+
+
+def is_compiled() -> bool:
+    """Whether an earlier run has left kernels on disk."""
+    return any(Path(kernel(rows).stats.cache_path).glob("policy.solve-*.nbi"))  # type: ignore[attr-defined]
 
 
 def rows(count: int, dtype: DTypeLike) -> NDArray[Any]:

@@ -61,7 +61,7 @@ def windows(first_job: Ints, free: Ints, due: Ints, run: Ints) -> tuple[Ints, In
 def follow_policy(
     blocks: Blocks, policy: Masks, lines: Lines, mode: Ints, requested: Ints, choice: Choice
 ) -> None:
-    """Give the jobs that have a `mode` the stored policy's choice, and keep all in their windows."""
+    """Give jobs that have a `mode` the stored policy's choice, and keep all in their windows."""
     for line in range(len(lines.seat)):
         ready = 0
         for job in range(lines.first_job[line], lines.first_job[line + 1]):

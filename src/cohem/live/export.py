@@ -14,9 +14,9 @@ from cohem.store.plans import open_stored_plan
 FORMAT_VERSION = 1
 
 
-def export_policy(run: Path, house_id: str) -> dict[str, Any]:
+def export_policy(run: Path | str, house_id: str) -> dict[str, Any]:
     """The house's own modes and start tables, and the time grid. Nothing about any other house."""
-    plan = open_stored_plan(run)
+    plan = open_stored_plan(Path(run))
     index = next((i for i in plan.shards if (plan.house_ids(i) == house_id).any()), None)
     if index is None:
         example = plan.house_ids(0)[0]

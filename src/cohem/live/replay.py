@@ -24,7 +24,7 @@ def read_requests(path: Path) -> pd.DataFrame:
     return read_table(path, columns=COLUMNS, exact=True).cells
 
 
-def replay(
+def replay_requests(
     run: Path,
     requests: pd.DataFrame,
     live: bool = False,

@@ -5,8 +5,6 @@ distribution. Each slot starts from the stored policy, so a decision depends on 
 plan and the jobs, and a restart cannot change it.
 """
 
-import numpy as np
-
 from cohem.kernels.blocks import scratch_for
 from cohem.kernels.costs import load_price, multipliers, spread_kw
 from cohem.kernels.passes import Moments

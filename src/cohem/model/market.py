@@ -104,7 +104,7 @@ class Market:
                 if falls.any():
                     found.append(
                         f"{side}_tiers[{index}]: falls below the step before it in "
-                        f"{name_slots(falls)}; let above_kw and price_per_kwh rise from tier to tier"
+                        f"{name_slots(falls)}; let above_kw and price_per_kwh rise with each tier"
                     )
                 above, price = tier.above_kw, tier.price_per_kwh
         return found + self._endless_blocks()

@@ -52,7 +52,7 @@ class Conduct:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`policies` are handles: for each shard, a mapping from `PLAN` and the baselines to a policy."""
+    """`policies` are handles: each shard's mapping from `PLAN` and the baselines to a policy."""
 
     policies: list[Any]
     house_id: np.ndarray

@@ -20,7 +20,9 @@ MAX_JSON_HOUSES = 20_000
 PART_HOUSES = 16_384
 
 
-def generate(out: Path, houses: int, seed: int = 0, overwrite: bool = False) -> None:
+def generate(out: Path | str, houses: int, *, seed: int = 0, overwrite: bool = False) -> None:
+    """Write the paper's neighbourhood as a `.json` scenario, or as `.zarr` for a large fleet."""
+    out = Path(out)
     problem, kind = neighbourhood(houses, seed), out.suffix.lower()
     if kind not in (".json", ".zarr"):
         raise InputError(out, "end the name in .json, or in .zarr for the columnar form")

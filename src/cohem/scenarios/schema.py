@@ -89,7 +89,7 @@ class ModeKeys(_Keys):
         None,
         ge=1,
         le=MAX_SLOTS,
-        description="No request follows one for this long. At least, and by default, the job's length.",
+        description="No other request comes for this long; at least the job's length.",
     )
     model_config = ConfigDict(arbitrary_types_allowed=True)
 

@@ -1,4 +1,4 @@
-"""The neighbourhood of the paper's Section IV-A. A house depends on the seed and its number alone."""
+"""The neighbourhood of the paper's Section IV-A. A house depends only on its number and seed."""
 
 import tomllib
 from collections.abc import Callable
