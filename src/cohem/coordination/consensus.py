@@ -7,53 +7,48 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
-from scipy import sparse
 
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError
+from cohem.kernels.mixing import mix
 from cohem.model.arrays import Floats
 from cohem.readers.text import read_text
 
 SMALL_WORLD_NEIGHBOURS, SMALL_WORLD_REWIRING = 6, 0.3
+STEPS_AT_ONCE = 16
 
 
 class Consensus:
-    """Averaging with Metropolis weights. `messages` counts every value sent over a link."""
+    """Averaging with Metropolis weights.
+
+    `exchanges` counts the rounds of talk, as the paper does, and `messages` every series sent.
+    """
 
     def __init__(self, house_ids: Sequence[str], settings: Settings) -> None:
-        self.messages = 0
+        self.exchanges = self.messages = 0
         self._settings, self._houses = settings, len(house_ids)
         self._random = np.random.default_rng([settings.seed, 2])
-        if settings.update == "central":
-            return
-        graph = neighbours(house_ids, settings)
-        ends = np.array(graph.edges, int).reshape(-1, 2)
-        degree = np.bincount(ends.ravel(), minlength=self._houses)
-        self._weight = 1 / (1 + degree[ends].max(axis=1))
-        links = np.repeat(np.arange(len(ends)), 2)
-        self._difference = sparse.csr_array(
-            (np.tile([1.0, -1.0], len(ends)), (links, ends.ravel())), (len(ends), self._houses)
-        )
-        self._mixing = self._mixing_over(self._weight)
-
-    def _mixing_over(self, weight: Floats) -> sparse.csr_array:
-        flow = self._difference.T @ sparse.diags_array(weight) @ self._difference
-        return sparse.csr_array(sparse.eye_array(self._houses) - flow)
+        links = [] if settings.update == "central" else neighbours(house_ids, settings).edges
+        self._ends = np.array(links, np.int64).reshape(-1, 2)
+        degree = np.bincount(self._ends.ravel(), minlength=self._houses)
+        self._weight = 1 / (1 + degree[self._ends].max(axis=1))
 
     def average(self, values: Floats) -> Floats:
         """Each house's values (house, ...) after ψ averagings, or the mean if updated centrally."""
-        if self._settings.update == "central":
+        settings = self._settings
+        if settings.update == "central":
+            self.exchanges += 1
             self.messages += 2 * self._houses
-            return np.broadcast_to(values.mean(axis=0), values.shape)
-        flat = values.reshape(self._houses, -1)
-        for _ in range(self._settings.consensus_steps):
-            mixing, links = self._mixing, len(self._weight)
-            if self._settings.link_failure:
-                # Both ends keep the weight of a failed link, so the mean is preserved.
-                alive = self._random.random(links) >= self._settings.link_failure
-                mixing, links = self._mixing_over(self._weight * alive), int(alive.sum())
-            flat = mixing @ flat
-            self.messages += 2 * links
+            return np.broadcast_to(values.mean(axis=0), values.shape).copy()
+        flat = np.ascontiguousarray(values.reshape(self._houses, -1), float)
+        for done in range(0, settings.consensus_steps, STEPS_AT_ONCE):
+            steps = min(STEPS_AT_ONCE, settings.consensus_steps - done)
+            weight = np.tile(self._weight, (steps, 1))
+            if settings.link_failure:
+                weight *= self._random.random(weight.shape) >= settings.link_failure
+            flat = mix(flat, self._ends, weight)
+            self.exchanges += steps
+            self.messages += 2 * int(np.count_nonzero(weight))
         return flat.reshape(values.shape)
 
 

@@ -51,6 +51,11 @@ def step_scale(costs: Costs, mismatch_kw: float) -> float:
     return float(width.mean() or np.abs(costs.linear).mean() or costs.slope.max()) / 2
 
 
+def step_weight(iteration: int) -> float:
+    """The paper's c_n, with iterations counted from 0."""
+    return 5 / (iteration + 5)
+
+
 def update(
     costs: Costs, consensus: Consensus, u: Floats, load_kw: Floats, supply_kw: Floats, step: float
 ) -> Floats:
@@ -58,7 +63,7 @@ def update(
     houses = len(u)
     sign, tied = costs.sign[:, None], costs.tied[:, None]
     mismatch = sign * load_kw[:, None] - (sign * tied * supply_kw + costs.threshold) / houses
-    moved = np.ascontiguousarray(consensus.average(u + step * mismatch))
+    moved = consensus.average(u + step * mismatch)
     projected: Floats = project_all(costs, moved, step / houses)
     return projected
 
@@ -98,7 +103,7 @@ def paper(placed: Placed, executor: Executor) -> Outcome:
         history["iteration_cost"].append(realised_cost(costs, days, supply_kw).mean())
 
         load_kw, sent = np.concatenate([r.house_load_kw for r in replies]), consensus.messages
-        u = update(costs, consensus, u, load_kw, bid_kw, scale * 5 / (n + 5))
+        u = update(costs, consensus, u, load_kw, bid_kw, scale * step_weight(n))
         history["messages"].append(consensus.messages - sent)
 
     policies, _ = executor.apply(Step("round the running average"), _policy, averages)

@@ -193,6 +193,13 @@ def with_supply(costs: Costs, supply: Floats) -> Costs:
     )
 
 
+def in_slots(costs: Costs, slots: slice) -> Costs:
+    """The costs of some slots alone, counted from the first of them. The bid is left out."""
+    by_slot = ("linear", "slope", "quadratic", "threshold", "given_kw", "error_variance")
+    closed = with_supply(costs, costs.given_kw)
+    return closed._replace(**{name: getattr(costs, name)[..., slots].copy() for name in by_slot})
+
+
 def spread_kw(costs: Costs, variance: Floats, blur_kw: float = 0.0) -> Floats:
     """The standard deviation of the total load, widened by `blur_kw`."""
     return np.sqrt(np.maximum(variance, 0) + costs.error_variance + blur_kw**2)

@@ -1,1 +1,1 @@
-"""Many plans at once: sweeps, and the paper's experiments."""
+"""Many plans side by side: sweeps, and the experiments of the paper."""

@@ -1,0 +1,41 @@
+"""The paper's smallest experiment: two houses of one appliance each, against the exact optimum."""
+
+from dataclasses import replace
+
+from cohem.coordination.executor import DirectExecutor
+from cohem.coordination.methods import coordinate
+from cohem.coordination.settings import Method, Settings
+from cohem.coordination.shards import place
+from cohem.model.fleet import Fleet
+from cohem.model.problem import BusyRequests, Problem
+from cohem.scenarios.synthetic import neighbourhood
+from cohem.studies.exact import exact_cost, exact_optimum
+from cohem.studies.jobs import Record
+
+METHODS: tuple[Method, ...] = ("paper", "steer", "selfish", "unscheduled")
+
+
+def two_houses(seed: int, busy_requests: BusyRequests = "drop") -> Problem:
+    """Two synthetic houses. The first keeps its car, and the second each appliance in turn."""
+    whole = neighbourhood(2, seed)
+    first, second = whole.fleet.part(0, 2)().unpack()
+    kept = second.appliances[-1 - seed % len(second.appliances)]
+    houses = [replace(first, appliances=first.appliances[-1:]), replace(second, appliances=[kept])]
+    return replace(whole, fleet=Fleet.of(houses, whole.grid.slots), busy_requests=busy_requests)
+
+
+def against_optimum(problem: Problem, settings: Settings) -> Record:
+    """The optimum of a tiny problem with a given supply, and for each of `METHODS` its exact cost
+    and its bound. The series are those of `paper`.
+    """
+    executor = DirectExecutor(threads=1)
+    record: Record = {"cost": [], "lower_bound": []}
+    for method in METHODS:
+        placed = place(problem, settings.model_copy(update={"method": method}), executor)
+        outcome, (shard,), costs = coordinate(placed, executor), placed.shards, placed.costs
+        (policy,), supply_kw = outcome.policies, outcome.supply_kw
+        record["cost"].append(exact_cost(shard.fleet, shard.blocks, policy, costs, supply_kw))
+        record["lower_bound"].append(outcome.lower_bound)
+        if method == "paper":
+            record |= {n: outcome.history[n].tolist() for n in ("iteration_cost", "dual_value")}
+    return record | {"optimum": exact_optimum(shard.fleet, shard.blocks.drop, costs, supply_kw)}
