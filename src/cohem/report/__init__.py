@@ -16,7 +16,14 @@ def write_report(folder: Path) -> Path:
     from cohem.store.folders import write_file
 
     kind = _kind_in(folder)
-    page = getattr(import_module(f"{__name__}.{kind}"), f"{kind}_page")(folder)
+    make_page = getattr(import_module(f"{__name__}.{kind}"), f"{kind}_page")
+    try:
+        page = make_page(folder)
+    except KeyError as error:
+        # xarray follows the name that it misses with a list of all that it has.
+        missed = str(error.args[0]).split(". ")[0]
+        fault = f"the store is incomplete ({missed}); restore it, or make it again"
+        raise InputError(folder / f"{kind}.zarr", fault) from error
     write_file(folder / REPORT_FILE, page_html(page))
     return folder / REPORT_FILE
 

@@ -80,8 +80,9 @@ def scale_over(values: ArrayLike, *, log: bool = False, from_zero: bool = False)
         return Scale(10.0**first, 10.0 ** max(math.ceil(math.log10(high)), first + 1), log)
     if from_zero:
         low, high = min(low, 0.0), max(high, 0.0)
-    if high - low <= 1e-9 * max(abs(low), abs(high), 1.0):
-        low, high = (low - abs(low) / 10, high + abs(high) / 10) if abs(low) > 1e-9 else (0.0, 1.0)
+    # Labels have at most eight decimals, so a narrower range is drawn as one value.
+    if high - low <= max(1e-9 * abs(low), 1e-9 * abs(high), 1e-7):
+        low, high = (low - abs(low) / 10, high + abs(high) / 10) if abs(low) > 1e-6 else (0.0, 1.0)
     step = round_step(high - low)
     return Scale(math.floor(low / step + 1e-6) * step, math.ceil(high / step - 1e-6) * step)
 

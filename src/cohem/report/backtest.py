@@ -44,8 +44,9 @@ def backtest_page(folder: Path) -> Page:
             f"{number(findings.total(backtest, 'energy_kwh'))} kWh",
         ],
         figures=_figures(backtest),
-        cautions=[*findings.cautions(backtest), *attrs["warnings"]],
-        all_clear="The saving is more than chance, no job was late, and no input raised a warning.",
+        cautions=findings.cautions(backtest),
+        all_clear="The saving is more than chance, and no job was late.",
+        warnings=attrs["warnings"],
         sections=[
             Section(
                 "Saving",
@@ -177,7 +178,7 @@ def _error_by_day(backtest: xr.Dataset, days: Axis) -> Chart:
 
 def _forecast(backtest: xr.Dataset, mean_day: xr.Dataset, clock: Axis) -> Chart:
     series = [
-        Series("Forecast", mean_day["forecast_kw"], colours.FORECAST),
+        Series("Forecast", mean_day["forecast_kw"], colours.FORECAST, "dashed"),
         Series("Unscheduled", mean_day["unscheduled_load_kw"], colours.UNSCHEDULED),
     ]
     low, high = mean_day["forecast_p10_kw"], mean_day["forecast_p90_kw"]

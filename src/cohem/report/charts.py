@@ -14,7 +14,8 @@ from cohem.report import colours, paths
 from cohem.report.axes import Axis, Scale, Tick, bin_axis, round_step, scale_over, thinned
 from cohem.report.wording import decimals_for, fixed, number, printable, shortened
 
-MOST_DOTS = 25
+MOST_DOTS = 16
+MOST_ROW_LABELS = 12
 HISTOGRAM_BINS = 60
 BAR_ROW_PIXELS = 42
 
@@ -193,7 +194,7 @@ def ranking_chart(
 def histogram(
     title: str, x_title: str, y_title: str, samples: Sequence[Series], *, note: str = ""
 ) -> Chart:
-    """The percentage of each sample in common bins."""
+    """The percentage of each sample in common bins. The first is filled."""
     drawn = [np.asarray(one.values, float) for one in samples]
     span = scale_over(np.concatenate(drawn))
     bins = min(HISTOGRAM_BINS, max(20, min(map(len, drawn)) // 4))
@@ -201,11 +202,11 @@ def histogram(
     steps = np.arange(math.floor(span.low / width) - 1, math.ceil(span.high / width) + 2)
     shares = np.array([100 * np.histogram(v, steps * width)[0] / len(v) for v in drawn])
     filled = np.flatnonzero(shares.any(axis=0))
-    kept = slice(max(filled[0] - 1, 0), filled[-1] + 2)
+    kept = slice(max(filled[0] - 1, 0), filled[-1] + 2) if filled.size else slice(0, len(steps))
     x = bin_axis(x_title, (steps * width)[kept.start : kept.stop + 1])
     series = [replace(one, values=share[kept]) for one, share in zip(samples, shares, strict=True)]
-    fills = [Band(one.name, 0, one.values, one.colour) for one in series]
-    chart = line_chart(title, x, y_title, series, bands=fills, steps=True, note=note)
+    fill = Band("", 0, series[0].values, series[0].colour)
+    chart = line_chart(title, x, y_title, series, bands=[fill], steps=True, note=note)
     return replace(chart, readings=chart.readings[: len(series)])
 
 
@@ -225,7 +226,9 @@ def heat_map(
         marks.append(Mark(paths.boxes(left, right, y.edges[row], y.edges[row + 1]), colour, "cell"))
     reading = Reading(quantity, "", "cell", _texts(numbers.ravel(), numbers))
     least, most = _texts(np.array([low, high]), numbers)
-    return Chart(title, note, y.title, y.ticks, x, marks, [reading], y, ramp_ends=(least, most))
+    named = range(len(y.at))[:: -math.ceil(len(y.at) / MOST_ROW_LABELS)]
+    ticks = [Tick(y.at[row], shortened(y.labels[row], 12)) for row in named]
+    return Chart(title, note, y.title, ticks, x, marks, [reading], y, ramp_ends=(least, most))
 
 
 def _along(x: Axis, values: ArrayLike) -> Floats:

@@ -6,7 +6,7 @@ The hues are from the colour-blind-safe set of Okabe and Ito.
 import numpy as np
 
 PLAN = "#0072b2"
-UNSCHEDULED = "#8b929b"
+UNSCHEDULED = "#848c96"
 SELFISH = "#e69f00"
 SUPPLY = "#1b2430"
 BOUND = "#009e73"

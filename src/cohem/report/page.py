@@ -12,9 +12,10 @@ from markupsafe import Markup
 
 from cohem.report import colours, paths
 from cohem.report.charts import Chart
-from cohem.report.wording import printable, shortened
+from cohem.report.wording import counted, printable, shortened
 
 SVG_WIDTH_PIXELS = 880
+MOST_NOTICES = 100
 
 Tone = Literal["plain", "good", "bad"]
 
@@ -49,7 +50,10 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """`cautions` are what a reader should check; without any, `all_clear` is shown."""
+    """`cautions` are about the result, with `all_clear` in place of none.
+
+    `warnings` are about the inputs.
+    """
 
     kind: str
     title: str
@@ -59,6 +63,7 @@ class Page:
     facts: Sequence[str] = ()
     cautions: Sequence[str] = ()
     all_clear: str = ""
+    warnings: Sequence[str] = ()
     footer: str = ""
 
 
@@ -96,6 +101,7 @@ def _templates() -> Environment:
         finalize=lambda value: value if isinstance(value, Markup) else printable(value),
     )
     templates.globals.update(asset=_asset, ramp=colours.ramp(), size=paths.SIZE)
+    templates.globals.update(counted=counted, most_notices=MOST_NOTICES)
     templates.filters.update(pc=lambda share: f"{100 * share:.2f}%", cells=_cells)
     templates.tests.update(chart=lambda part: isinstance(part, Chart))
     return templates

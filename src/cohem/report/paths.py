@@ -9,7 +9,7 @@ SIZE = 4000
 
 
 def line(x: Floats, y: Floats) -> str:
-    """A line, broken where a value is missing."""
+    """A line, broken where a value is missing. `h0` lets a lone point show as a dot."""
     return "".join(f"M{_points(x[run], y[run])}h0" for run in _runs(y))
 
 

@@ -49,8 +49,9 @@ def plan_page(folder: Path) -> Page:
             f"{counted(plan.sizes['time'], 'slot')} of {attrs['slot_minutes']:g} min",
         ],
         figures=_figures(plan),
-        cautions=[*findings.cautions(plan), *attrs["warnings"]],
-        all_clear="Neither the inputs nor the result raised a warning.",
+        cautions=findings.cautions(plan),
+        all_clear=findings.all_clear(plan),
+        warnings=attrs["warnings"],
         sections=[
             Section("Load and prices", [load_chart(plan, time), *_market(plan, time)]),
             Section("Cost and comfort", [comparison, _spread(plan), *_delays(plan)]),
@@ -70,7 +71,9 @@ def load_chart(plan: xr.Dataset, time: Axis) -> Chart:
     ]
     band = Band("10 to 90% of days", plan["load_p10_kw"], plan["load_p90_kw"], colours.PLAN)
     title = f"{supply} against the expected load"
-    chart = line_chart(title, time, "Power, kW", series, bands=[band])
+    dated = findings.delivery_slots(plan)
+    note = "Only the delivery day is bid; the rest is planned for jobs that span midnight."
+    chart = line_chart(title, time, "Power, kW", series, bands=[band], note=note if dated else "")
     return _on_delivery(plan, chart.widened())
 
 
@@ -104,12 +107,17 @@ def _market(plan: xr.Dataset, time: Axis) -> list[Chart]:
         Series("Shortfall costs", plan["shortfall_price_per_kwh"], colours.ADVERSE, "thin"),
         Series("Surplus earns", -plan["surplus_price_per_kwh"], colours.SURPLUS),
     ]
+    notes, unit = [], _per_kwh(plan, "Price")
+    if findings.delivery_slots(plan):
+        notes.append("Prices that were not yet published at gate closure are forecasts.")
+    if (plan["surplus_price_per_kwh"] > 0).any():
+        notes.append("A surplus that earns less than zero costs money.")
+    charts = [line_chart("Prices", time, unit, series, steps=True, note=" ".join(notes))]
     # Without a tariff of their own, selfish houses follow the supply's price.
-    if not np.array_equal(plan.get("tariff_per_kwh"), plan.get("supply_price_per_kwh")):
-        series += stored_steps(plan, "tariff_per_kwh", "Tariff", colours.SELFISH, "dashed")
-    paid = (plan["surplus_price_per_kwh"] > 0).any()
-    note = "Where a surplus earns less than zero, supply left unused costs money." if paid else ""
-    charts = [line_chart("Prices", time, _per_kwh(plan, "Price"), series, steps=True, note=note)]
+    tariff = stored_steps(plan, "tariff_per_kwh", "Tariff", colours.SELFISH)
+    if tariff and not np.array_equal(tariff[0].values, plan.get("supply_price_per_kwh", [])):
+        note = "What selfish houses minimise."
+        charts.append(line_chart("Tariff", time, unit, tariff, note=note))
     if "feeder_exceedance_probability" in plan:
         chance = Series("Chance", 100 * plan["feeder_exceedance_probability"], colours.ADVERSE)
         title = "Chance of exceeding the feeder's limit"
@@ -145,7 +153,7 @@ def _coordination(plan: xr.Dataset) -> list[Chart]:
     if "dual_price" not in plan:
         return []
     iterations = plan["iteration"].to_numpy()
-    rows = np.unique(np.linspace(0, len(iterations) - 1, HEAT_MAP_ROWS).round().astype(int))
+    rows = np.arange(len(iterations))[:: -math.ceil(len(iterations) / HEAT_MAP_ROWS)][::-1]
     slots_each = math.ceil(plan.sizes["time"] / HEAT_MAP_COLUMNS)
     prices = plan["dual_price"][rows].coarsen(time=slots_each, boundary="pad").reduce(np.nanmean)
     note = "The price that appliances answer: high where load is likely to exceed the supply."

@@ -7,10 +7,21 @@ import xarray as xr
 
 from cohem.report.comparison import difference, saving_share, scalar
 from cohem.report.time_axes import date_name, local_times, slot_name
-from cohem.report.wording import MISSING, counted, fixed, money, number, percent, printable, titled
+from cohem.report.wording import (
+    MISSING,
+    counted,
+    fixed,
+    listed,
+    money,
+    number,
+    percent,
+    printable,
+    titled,
+)
 
-# A chance of overload from which a reader is cautioned, and not just told.
+# From this chance of overload, and this peak over the unscheduled one, a reader is cautioned.
 NOTABLE_EXCEEDANCE = 0.05
+NOTABLE_PEAK_RATIO = 1.2
 
 
 def headline(plan: xr.Dataset) -> str:
@@ -64,7 +75,7 @@ def notes(plan: xr.Dataset) -> list[str]:
             "of which only the delivery day is bid."
         )
     if plan.attrs["supply"] == "bid":
-        found.append("Each policy is costed with its own best bid.")
+        found.append("Each baseline is costed with its own best bid.")
     if "selfish_cost" not in plan:
         found.append("Selfish houses are not compared: the input has no tariff or supply price.")
     if plan.attrs["stop_reason"] == "converged":
@@ -98,7 +109,26 @@ def cautions(plan: xr.Dataset) -> list[str]:
         )
     if _overloads(plan):
         found.append(_feeder(plan))
+    peak, before = scalar(plan, "peak_kw"), scalar(plan, "unscheduled_peak_kw")
+    if "feeder_limit_kw" not in plan and peak > NOTABLE_PEAK_RATIO * before > 0:
+        when = slot_name(plan, int(plan["expected_load_kw"].to_numpy().argmax()))
+        found.append(
+            f"The plan raises the peak from {number(before)} to {number(peak)} kW, at {when}. "
+            "If the network cannot carry that, set feeder_limit_kw."
+        )
     return found
+
+
+def all_clear(plan: xr.Dataset) -> str:
+    """What holds when there is no caution."""
+    if plan.attrs["method"] == "unscheduled":
+        return ""
+    found = ["it is no worse than no scheduling", "no job is lost"]
+    if plan.attrs["stop_reason"] == "converged":
+        found.insert(0, "steering converged")
+    if "feeder_limit_kw" in plan:
+        found.append("an overload is unlikely")
+    return f"The plan passes its checks: {listed(found, 4)}."
 
 
 def baselines(plan: xr.Dataset) -> list[str]:

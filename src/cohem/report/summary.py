@@ -17,7 +17,7 @@ SWEEP_ROWS = 12
 # What opens HTML, an entity, emphasis, code, a link or a table cell; what makes a bare address a
 # link; and what makes a list of a line's start.
 _MARKUP = re.compile(
-    r"[<>&\\`*_~$#|\[\]@]|:(?=\S)(?!\d)|(?<=www)\.|^[-+=](?!\d|$)|(?<=\d)[.)](?= )", re.I
+    r"[<>&\\`*_~$#|\[\]@]|:(?=\S)(?!\d)|(?<=www)\.|^[-+=](?!\d)|(?<=\d)[.)](?= |$)", re.I
 )
 
 

@@ -6,18 +6,19 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from cohem.model.arrays import Floats
 from cohem.report import colours
 from cohem.report import sweep_findings as findings
-from cohem.report.axes import Axis, category_axis, number_axis
+from cohem.report.axes import category_axis, number_axis
 from cohem.report.charts import Band, Chart, Series, bar_chart, heat_map, line_chart
 from cohem.report.page import KeyFigure, Page, Section, Table, settings_table
 from cohem.report.sweep_findings import Points
 from cohem.report.wording import counted, fixed, listed, money, number, percent, titled
 from cohem.store.datasets import read_dataset
 
-MOST_ROWS = 200
+ROWS_SHOWN, MOST_ROWS = 16, 300
 # Values that span this ratio or more are laid out on a log axis.
 LOG_RATIO = 50
 
@@ -27,15 +28,10 @@ def sweep_page(folder: Path) -> Page:
     points = Points(sweep)
     varied, sections = _varied(points), []
     if len(points.ranked):
-        ranking = Table(
-            findings.table(points, MOST_ROWS),
-            notes=findings.notes(points, MOST_ROWS),
-            text_columns=len(points.parameters),
-        )
         sections = [
             Section("Saving", [saving_chart(points), *_effects(points, varied)]),
             Section("Cost, peak and delay", _outcomes(points, varied[0]) if varied else []),
-            Section("Points, by saving", [ranking]),
+            Section("Points, by saving", _ranking(points)),
         ]
     constant = json.loads(sweep.attrs.get("fixed", "{}"))
     settings = [settings_table("Parameters that were not varied", constant)] if constant else []
@@ -96,14 +92,24 @@ def _figures(points: Points) -> list[KeyFigure]:
     return [median(*figure) for figure in figures if np.isfinite(figure[1]).any()]
 
 
+def _ranking(points: Points) -> list[Table]:
+    header, *rows = findings.table(points, MOST_ROWS)
+    notes, names = findings.notes(points, MOST_ROWS), len(points.parameters)
+    first, rest = [header, *rows[:ROWS_SHOWN]], [header, *rows[ROWS_SHOWN:]]
+    more = [Table(rest, f"The next {counted(len(rest) - 1, 'point')}", (), names, folded=True)]
+    return [Table(first, "", notes, names), *(more if rest[1:] else [])]
+
+
 def _effects(points: Points, varied: list[str]) -> list[Chart]:
-    if len(varied) < 2:
-        return []
-    charts = [_effect(points, name) for name in varied[1:]]
+    """The saving against each further parameter, and a map of the first two if both are long."""
+    others = [name for name in varied[1:] if name != "seed"]
+    charts = [_effect(points, name) for name in others]
+    if not others or len(points.labels[others[0]]) < 3:
+        return charts
     (saving, unit), (first, second) = _saving(points), varied[:2]
     x, y = (category_axis(name, _labels(points, name)) for name in (first, second))
     means = _over(points, saving, second, first).mean("others")
-    title = f"Saving at each {first} and {second}"
+    title = f"Map of the saving over {first} and {second}"
     return [heat_map(title, x, y, unit, means, note=_averaged(points, first, second)), *charts]
 
 
@@ -158,15 +164,15 @@ def _chart(
     name, note = shown[0], _averaged(points, *shown)
     if not _is_number(points, name):
         return bar_chart(title, category_axis(name, points.labels[name]), unit, series, note=note)
-    x = _number_axis(points, name)
-    return line_chart(title, x, unit, series, bands=[band] if band else [], note=note)
-
-
-def _number_axis(points: Points, name: str) -> Axis:
     values = np.sort(points.sweep[name].to_numpy())
-    return number_axis(
-        name, values, log=bool(values[0] > 0 and values[-1] >= LOG_RATIO * values[0])
-    )
+    x, bands = number_axis(name, values, log=_spans_decades(values)), [band] if band else []
+    log = not band and _spans_decades(values) and _spans_decades([one.values for one in series])
+    return line_chart(title, x, unit, series, bands=bands, log=log, note=note)
+
+
+def _spans_decades(values: ArrayLike) -> bool:
+    low, high = (pick.reduce(np.asarray(values), axis=None) for pick in (np.fmin, np.fmax))
+    return bool(low > 0 and high >= LOG_RATIO * low)
 
 
 def _saving(points: Points) -> tuple[Floats, str]:

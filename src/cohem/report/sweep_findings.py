@@ -95,7 +95,7 @@ def notes(points: Points, most_rows: int) -> list[str]:
     found = []
     if len(points.ranked) > most_rows:
         found.append(
-            f"These are the {most_rows} that save most of {len(points.ranked):,} points; "
+            f"Of {len(points.ranked):,} points the {most_rows} that save most are listed; "
             "sweep.zarr holds them all."
         )
     if not points.in_shares:

@@ -51,7 +51,7 @@ function watch(frame) {
     const box = frame.getBoundingClientRect();
     const x = columns.at[column] * box.width;
     const [left, right] = columns.edges.slice(column, column + 2).map((at) => at * box.width);
-    const narrow = rows === WHOLE && right - left < 12;
+    const narrow = !["bar", "cell"].includes(readings[0].style);
     cursor.style.left = `${narrow ? x : left}px`;
     cursor.style.width = `${narrow ? 0 : right - left}px`;
     cursor.style.bottom = `${rows.edges[row] * 100}%`;
