@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -53,3 +54,15 @@ def cohem():
         return done
 
     return run
+
+
+@pytest.fixture
+def scenario_file(tmp_path):
+    """Write a scenario, and give its path."""
+
+    def write(scenario):
+        path = tmp_path / "scenario.json"
+        path.write_text(json.dumps(scenario))
+        return path
+
+    return write
