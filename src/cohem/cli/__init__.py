@@ -9,7 +9,7 @@ import sys
 
 import typer
 
-from cohem.cli import inspect, live, operation, plan, portfolio, report
+from cohem.cli import inspect, live, operation, plan, portfolio, report, studies
 from cohem.errors import InputError
 
 app = typer.Typer(
@@ -25,6 +25,8 @@ app.command()(portfolio.init)
 app.command()(portfolio.check)
 app.command()(plan.plan)
 app.command()(plan.generate)
+app.command()(studies.sweep)
+app.command()(studies.reproduce)
 app.command()(operation.bid)
 app.command()(operation.schedule)
 app.command()(operation.settle)

@@ -31,7 +31,7 @@ class Consensus:
         links = [] if settings.update == "central" else neighbours(house_ids, settings).edges
         self._ends = np.array(links, np.int64).reshape(-1, 2)
         degree = np.bincount(self._ends.ravel(), minlength=self._houses)
-        self._weight = 1 / (1 + degree[self._ends].max(axis=1))
+        self._weight = np.tile(1 / (1 + degree[self._ends].max(axis=1)), (STEPS_AT_ONCE, 1))
 
     def average(self, values: Floats) -> Floats:
         """Each house's values (house, ...) after ψ averagings, or the mean if updated centrally."""
@@ -43,9 +43,9 @@ class Consensus:
         flat = np.ascontiguousarray(values.reshape(self._houses, -1), float)
         for done in range(0, settings.consensus_steps, STEPS_AT_ONCE):
             steps = min(STEPS_AT_ONCE, settings.consensus_steps - done)
-            weight = np.tile(self._weight, (steps, 1))
+            weight = self._weight[:steps]
             if settings.link_failure:
-                weight *= self._random.random(weight.shape) >= settings.link_failure
+                weight = weight * (self._random.random(weight.shape) >= settings.link_failure)
             flat = mix(flat, self._ends, weight)
             self.exchanges += steps
             self.messages += 2 * int(np.count_nonzero(weight))

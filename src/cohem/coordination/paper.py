@@ -45,10 +45,14 @@ def first_multipliers(costs: Costs, houses: int) -> Floats:
     return u
 
 
-def step_scale(costs: Costs, mismatch_kw: float) -> float:
-    """The published step suits a box of width 2. This is half the width of the actual one."""
+def step_scale(costs: Costs, mismatch_kw: float) -> Floats:
+    """The published step suits a box of width 2. This is half the actual width, (hinge, 1).
+
+    A steeper hinge, such as a feeder's limit, has a wider box to cross, and so a longer step.
+    """
     width = costs.slope[0] + 2 * costs.quadratic.max(axis=0) * mismatch_kw
-    return float(width.mean() or np.abs(costs.linear).mean() or costs.slope.max()) / 2
+    least = width.mean() or np.abs(costs.linear).mean()
+    return np.maximum(costs.slope.mean(axis=1, keepdims=True), least) / 2
 
 
 def step_weight(iteration: int) -> float:
@@ -57,14 +61,15 @@ def step_weight(iteration: int) -> float:
 
 
 def update(
-    costs: Costs, consensus: Consensus, u: Floats, load_kw: Floats, supply_kw: Floats, step: float
+    costs: Costs, consensus: Consensus, u: Floats, load_kw: Floats, supply_kw: Floats, step: Floats
 ) -> Floats:
     """Each house steps along its own mismatch, averages with its neighbours, and projects."""
     houses = len(u)
     sign, tied = costs.sign[:, None], costs.tied[:, None]
     mismatch = sign * load_kw[:, None] - (sign * tied * supply_kw + costs.threshold) / houses
     moved = consensus.average(u + step * mismatch)
-    projected: Floats = project_all(costs, moved, step / houses)
+    # Only a curved hinge's projection depends on the step, and those all have the first one's.
+    projected: Floats = project_all(costs, moved, step[0, 0] / houses)
     return projected
 
 

@@ -65,7 +65,7 @@ class Changes(BaseModel):
 
 
 def changed(problem: Problem, changes: Changes) -> Problem:
-    """The problem with the changes made. A dated problem's limits are deadlines, and only shrink."""
+    """The problem with the changes made. A dated one's limits are deadlines, and only shrink."""
     fleet = _ChangedFleet(problem.fleet, changes, may_lengthen=problem.grid.start is None)
     return replace(
         problem,

@@ -9,8 +9,9 @@ from cohem.coordination.executor import DirectExecutor
 from cohem.kernels.costs import costs_of, realised_cost
 from cohem.kernels.draws import stream
 from cohem.kernels.rollouts import draw_requests, owners_of
+from cohem.kernels.waiting import Choice
 from cohem.live.replay import dispatch_day
-from cohem.live.situation import OpenPlan
+from cohem.live.situation import OpenPlan, Situation
 from cohem.live.steering import steer_live
 from cohem.model.arrays import Floats, Ints
 from cohem.planning.steps import make_plan
@@ -23,29 +24,39 @@ CONTROLLERS = ("certainty-equivalent", "live")
 
 
 def compare_controllers(point: Point, days: range, iterations: int) -> Record:
-    """Plan a point, and dispatch some days by each of `CONTROLLERS`. Lists are (day, controller)."""
-    record: Record = {"load_kw": [], "cost": [], "jobs": [], "messages": [], "exchanges": []}
+    """Plan a point, and dispatch days by each of `CONTROLLERS`. Lists are (day, controller).
+
+    `iterations` are those of the certainty-equivalent controller, in each slot.
+    """
+    settings = point.settings.model_copy(update={"iterations": iterations})
     with tempfile.TemporaryDirectory(prefix="cohem-") as scratch:
         run = Path(scratch, "run")
         make_plan(problem_of(point), point.settings, DirectExecutor(threads=1), run)
         plan = OpenPlan(run)
-        costs = costs_of(plan.market, plan.grid.slot_hours)
-        for day in days:
-            rows = requests_of(plan, day)
-            rival = CertaintyEquivalent(
-                plan, point.settings.model_copy(update={"iterations": iterations})
-            )
-            answers = [dispatch_day(plan, rows, controller) for controller in (rival, steer_live)]
-            load_kw = np.array([day_load(plan, rows, one) for one in answers])
-            jobs = [int((one[:, 0] >= 0).sum()) for one in answers]
-            record["load_kw"].append(load_kw.tolist())
-            record["cost"].append(realised_cost(costs, load_kw, costs.given_kw).tolist())
-            record["jobs"].append(jobs)
-            # The dispatcher is central: a house reports a request, and is told when to start.
-            record["messages"].append([rival.consensus.messages, 2 * jobs[1]])
-            slots = np.union1d(rows[answers[1][:, 0] >= 0, 2], answers[1][answers[1][:, 0] >= 0, 0])
-            record["exchanges"].append([rival.consensus.exchanges, len(slots)])
-    return record
+        found = [_one_day(plan, day, CertaintyEquivalent(plan, settings)) for day in days]
+    return {name: [day[name] for day in found] for name in found[0]}
+
+
+def _one_day(plan: OpenPlan, day: int, rival: CertaintyEquivalent) -> Record:
+    rows, costs = requests_of(plan, day), costs_of(plan.market, plan.grid.slot_hours)
+    answers = [dispatch_day(plan, rows, controller) for controller in (rival, steer_live)]
+    load_kw = np.array([day_load(plan, rows, one) for one in answers])
+    jobs = np.array([(one[:, 0] >= 0).sum() for one in answers])
+    unscheduled_jobs = (dispatch_day(plan, rows, _at_once)[:, 0] >= 0).sum()
+    # The dispatcher is central: a house reports a request, and is told when to start.
+    served = answers[1][:, 0] >= 0
+    slots_with_talk = np.union1d(rows[served, 2], answers[1][served, 0])
+    return {
+        "load_kw": load_kw.tolist(),
+        "daily_cost": realised_cost(costs, load_kw, costs.given_kw).tolist(),
+        "lost_job_share": (1 - jobs / max(unscheduled_jobs, 1)).tolist(),
+        "messages": [rival.consensus.messages, 2 * int(served.sum())],
+        "exchanges": [rival.consensus.exchanges, len(slots_with_talk)],
+    }
+
+
+def _at_once(situation: Situation) -> Choice:
+    return Choice(situation.lines.earliest.copy(), np.zeros_like(situation.lines.earliest))
 
 
 def requests_of(plan: OpenPlan, day: int) -> Ints:

@@ -108,6 +108,8 @@ def _checked(document: dict[str, Any], source: object, name: str, folder: Path) 
             faults.append(_unknown(key, given))
             continue
         pairs = _labelled(key, given)
+        if isinstance(given, list) and len(given) == 1 and isinstance(given[0], list):
+            pairs, given = None, given[0]  # [[...]] is how one series is written
         values = [given] if pairs is None else [value for _, value in pairs]
         if found := [fault for value in values for fault in _value_faults(key, value)]:
             faults += found

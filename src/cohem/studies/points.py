@@ -45,7 +45,7 @@ DAYS_KEPT = 50
 
 
 def point_jobs(points: Iterable[tuple[str, Point]]) -> list[Job]:
-    """A job for each point. Input files are read here, so that a bad one stops the whole at once."""
+    """A job for each point. Input files are read here, so that a bad one stops all at once."""
     input_print, text_of = cache(_fingerprint), cache(read_text)
     jobs = []
     for label, point in points:
@@ -78,7 +78,7 @@ def problem_of(point: Point) -> Problem:
 
 
 def plan_point(point: Point) -> Record:
-    """Plan on one thread. `iteration_seconds` is processor time, which other work does not inflate."""
+    """Plan on one thread. `iteration_seconds` is processor time, not time on the clock."""
     began = []
 
     def clock(step: Step) -> None:

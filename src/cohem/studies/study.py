@@ -35,7 +35,7 @@ class Study(Generic[Result]):
     def run(
         self, out: Path | str | None, overwrite: bool, show: Callable[[object], None] | None
     ) -> Result:
-        """Do what is missing in this process. The flow makes the same calls, with Dask's workers."""
+        """Do what is missing in this process. The flow makes the same calls, as tasks."""
         if out is None:
             return self._completed(Ledger(), show)
         with self.claimed(Path(out), overwrite) as ledger:
