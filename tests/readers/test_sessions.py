@@ -64,6 +64,28 @@ ONE_SESSION = {
         "car,start,end,energy",
         "007,2025-01-20 18:30,2025-01-21 7:00,12500 Wh",
     ),
+    "a meter's readings": (
+        "chargePointId,timestampStart,timestampStop,meterStart (Wh),meterStop (Wh)",
+        "007,2025-01-20T17:30:00Z,2025-01-21T06:00:00Z,900100,912600",
+    ),
+    "a reading beside the energy": (
+        "user,start,end,Meter reading kWh,Energy",
+        "007,2025-01-20 18:30,2025-01-21 7:00,312.5,12.5",
+    ),
+    "a wished departure beside the real one": (
+        "VIN,Requested departure,Start,End,kiloWattHours",
+        "007,2025-01-21 9:00,2025-01-20 18:30,2025-01-21 7:00,12.5",
+    ),
+    "a column of units": (
+        "car,start,end,energy,unit",
+        "007,2025-01-20 18:30,2025-01-21 7:00,0.0125,MWh",
+    ),
+    "one time in UTC and one local": (
+        "car,Start (UTC),End (local),kWh",
+        "007,2025-01-20 17:30,2025-01-21 7:00,12.5",
+    ),
+    "a stay in words": ("car,start,Time plugged in,kWh", "007,2025-01-20 18:30,12h 30m,12.5"),
+    "a stay with days": ("car,start,Duration,kWh", "007,2025-01-20 18:30,0 days 12:30:00,12.5"),
     "seconds since 1970": ("house,start,end,energy", "007,1737394200,1737439200,12.5"),
 }
 
@@ -105,6 +127,28 @@ def test_odd_rows_are_counted_and_real_energy_is_kept(read):
 def test_a_log_whose_sessions_are_all_open(read):
     reading = read("house,plug_in,plug_out,energy_kwh", "a,2025-01-02 10:00,,1")
     assert reading.warnings == ["1 row without a plug-out (line 2): kept as open."]
+
+
+def test_a_duration_tells_the_day_of_a_plug_out_without_a_date(read):
+    table = read("car,date,from,to,Duration (h),kWh", "a,2025-01-20,18:30,20:00,49.5,9").table
+    assert table.plug_out[0] == utc("2025-01-22 19:00")
+
+
+def test_readings_of_a_meter_are_noticed_and_can_be_subtracted(read):
+    lines = ("car,start,end,before,after (kWh)", "a,2025-01-20 18:30,2025-01-20 20:00,900,912.5")
+    assert "energy_kwh=END-START" in read(*lines).warnings[0]
+    assert read(*lines, columns={"energy_kwh": "after-before"}).table.energy_kwh[0] == 12.5
+
+
+def test_two_columns_that_could_be_the_energy_are_a_tie(read):
+    with pytest.raises(InputError, match="any of 'Car kWh', 'Energy'"):
+        read("car,start,end,Car kWh,Energy", "a,2025-01-20 18:30,2025-01-20 20:00,60,9")
+
+
+def test_swapped_times_are_refused(read):
+    rows = (f"a,2025-01-2{day} 18:30,2025-01-2{day} 20:00,9" for day in range(5))
+    with pytest.raises(InputError, match="most plug-outs are before"):
+        read("car,end,start,kWh", *rows)
 
 
 def test_clock_changes(read):

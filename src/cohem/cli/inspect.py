@@ -93,8 +93,8 @@ def sessions(
         list[str] | None,
         _text(
             "ROLE=NAME,...",
-            "Columns of house, plug_in, plug_out and energy_kwh. DATE+TIME joins two; "
-            "an empty name says that there is none.",
+            "Columns of house, plug_in, plug_out and energy_kwh. DATE+TIME joins two, "
+            "END-START subtracts two, and an empty name says that there is none.",
         ),
     ] = None,
     where: Where = None,

@@ -12,7 +12,11 @@ MISSING_MARKS = frozenset(
     | {"nat", "null", "none", "nil", "missing", "#n/a", "#na", "#nv", "\\n", "<na>", "k.a."}
 )
 _NUMBER = re.compile(r"[-+−–(]?[€$£]? ?-?[.,]?\d[\d.,'’\s]*(e[-+]?\d+)? ?[€$£]?[-)]?", re.I)
-_UNIT = re.compile(r"[\[(].*[\])]|(\S{1,6} ?/ ?)?[km]?wh?r?|utc|ces?t|[%€$£]|eur|h|min", re.I)
+_UNIT = re.compile(
+    r"[\[(].*[\])]|(\S{1,6} ?/ ?)?[km]?wh?r?|utc|ces?t|[%€$£]|eur|h|min"
+    r"|string|number|integer|float",  # some publishers give each column's type instead
+    re.I,
+)
 
 
 class Kind(Enum):

@@ -17,7 +17,7 @@ from cohem.readers.series import (
     rescaled,
 )
 from cohem.readers.stamps import HOUR
-from cohem.readers.units import MeterUnit, meter_unit
+from cohem.readers.units import UNIT_COLUMN, MeterUnit, meter_unit
 
 NOT_POWER = r"cost|price|volt|current|\bamps?\b|temp|quality|status|issues|frequency|[€£$]"
 
@@ -44,7 +44,7 @@ def read_load(
 
 def stated_unit(file: SeriesFile, name: str, given: str | None) -> MeterUnit | None:
     """The unit that the options or the file give to a column."""
-    statements = file.statements(name, r"^(units?|uom|einheit|enhed|enhet)$")
+    statements = file.statements(name, UNIT_COLUMN)
     units = [(unit, origin) for text, origin in statements if (unit := meter_unit(text))]
     if unit := meter_unit(given or ""):
         if units and units[0][0] != unit:

@@ -11,10 +11,11 @@ from cohem.errors import InputError
 from cohem.readers.layout import Kind
 from cohem.readers.options import option
 from cohem.readers.table import Table
+from cohem.readers.units import currency_in
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _AMOUNT = r"-?[0-9][0-9., ]*"
-_WITH_UNIT = re.compile(rf"{_AMOUNT}((?:[^\W\d]{{1,5}}/|[€$£]/)?[kM]?Wh?)")
+_WITH_UNIT = re.compile(rf"{_AMOUNT}((?:[^\W\d]{{1,5}}/|[€$£]/)?[kM]?Wh?|(?<= )[A-Z]{{3}})")
 
 
 def _spelling(decimal: str) -> str:
@@ -58,10 +59,11 @@ def _mark_of_file(table: Table, name: str, cells: pd.Series) -> str:
 
 
 def with_units_in_names(table: Table) -> Table:
-    """Move a unit that every cell of a column has, as in `5.2 kWh`, to the column's name."""
+    """Move a unit that a whole column has, as in `5.2 kWh` or `9 EUR`, to the column's name."""
     for name in table.names:
         first = table.sample(name).iloc[:1].tolist()
-        if not first or not (found := _WITH_UNIT.fullmatch(first[0])):
+        found = _WITH_UNIT.fullmatch(first[0]) if first else None
+        if not found or not ("W" in found[1] or currency_in(found[1])):
             continue
         cells, renamed = table.cells[name], f"{name} ({found[1]})"
         agree = cells.str.fullmatch(_AMOUNT + re.escape(found[1])) | table.missing(name)

@@ -135,7 +135,8 @@ class SessionOptions(TableOptions):
     columns: dict[SessionRole, str] = Field(
         default_factory=dict,
         description="Columns of house, plug_in, plug_out and energy_kwh, where their names do not "
-        "show it. DATE+TIME joins two columns; an empty name says that the file has none.",
+        "show it. DATE+TIME joins two columns, END-START subtracts a meter's readings, and an "
+        "empty name says that the file has none.",
     )
     unit: str | None = Field(default=None, description="Unit of the energy: Wh, kWh or MWh.")
 

@@ -19,11 +19,11 @@ from cohem.readers.units import words_of
 # A letter or star marks one pass of the repeated hour: 3A, 3B, 02X, 02*.
 _NUMBERED = r"(?:(?:hour ending|hour|he|hr|h|period|sp|q) ?)?([0-9]{1,3})(?:\.0)? ?[abx*]?"
 _HOUR_WORDS = r"hour|\b(hr|he|h|hora|ora|heure|stunde|uhrzeit|uur|time|tunti|timme)\b"
-_PERIOD_WORDS = r"period|interval|quarter|slot|\b(sp|ptu|isp|mtu|position|column \d)\b"
+_PERIOD_WORDS = r"period|interval|quarter|slot|\b(sp|ptu|isp|mtu|position)\b"
 _PERIOD_MINUTES = (60, 30, 15, 5)
 
 
-def find_counters(table: Table) -> list[str]:
+def find_counters(table: Table, date: str) -> list[str]:
     """The column that numbers a day's periods, and the one that divides each hour, if any."""
 
     def first(words: str, but: str = "") -> str:
@@ -36,8 +36,19 @@ def find_counters(table: Table) -> list[str]:
 
     hours = first(_HOUR_WORDS)
     if not hours:
-        return list(filter(None, [first(_PERIOD_WORDS)]))
+        counting = (name for name in table.names if _counts_each_day(table, name, date))
+        return list(filter(None, [first(_PERIOD_WORDS) or next(counting, "")]))
     return list(filter(None, [hours, first(r"^min(ute)?s?$|interval|quarter", but=hours)]))
+
+
+def _counts_each_day(table: Table, name: str, date: str) -> bool:
+    """Whatever its name and language, a column that counts up from 0 or 1 anew each day."""
+    if name == date or not table.cells[name].str.lower().str.fullmatch(_NUMBERED).all():
+        return False
+    days = pd.Series(_numbers(table, name)).groupby(table.cells[date].to_numpy())
+    first, last, count = days.min(), days.max(), days.nunique()
+    # Clocks may skip an hour's worth of the numbers.
+    return bool(((first <= 1) & (count >= 23) & (last <= count * 1.05)).mean() > 0.5)
 
 
 def _numbers(table: Table, name: str) -> np.ndarray:
@@ -61,6 +72,7 @@ def numbered_times(
     ending = re.search(r"ending|\bhe\b", words_of(names[0]))
     from_one = bool(number.min() > 0 and (ending or not _counts_from_zero(table, names[0], number)))
     index = number - from_one
+    index = _with_repeat_renumbered(index, midnight, zone)
     days = pd.Series(index).groupby(midnight)
     if len(names) == 1 and not given_minutes:
         length = _period_seconds(table, names[0], days.transform("max").to_numpy() + 1, midnight)
@@ -91,6 +103,17 @@ def numbered_times(
             raise InputError(table.source, f"{fault}; name the times with {option('time_column')}")
         before, after = before + within, after + within
     return before, after, length, from_one
+
+
+def _with_repeat_renumbered(index: np.ndarray, midnight: np.ndarray, zone: tzinfo) -> np.ndarray:
+    """In 1, 2, 25, 3 the 25th hour of a day is the repeat of the one that it follows."""
+    extra = (index == 24) & (pd.Series(index).groupby(midnight).transform("max") == 24).to_numpy()
+    follows = pd.DataFrame({"hour": index, "day": midnight})
+    follows.loc[extra] = np.nan
+    hour, day = follows.ffill().to_numpy().T
+    before, after = both_readings(midnight + hour * HOUR, zone)
+    # A day that lists its hours as text has 24, 25, 3: there, 25 follows no repeated hour.
+    return np.where(extra & (day == midnight) & (before < after), hour, index)
 
 
 def _counts_from_zero(table: Table, name: str, number: np.ndarray) -> bool:

@@ -17,9 +17,16 @@ from cohem.readers.series import (
     open_series,
     rescaled,
 )
-from cohem.readers.units import PriceUnit, currency_in, price_unit, words_of
+from cohem.readers.units import CURRENCY_WORDS, PriceUnit, currency_in, price_unit, words_of
 
-_NOT_PRICES = r"demand|volume|quantity|\bload\b|losses|congestion|saldo|\bmw$|^[^/]*(?<!per) mwh$"
+_MONEY = (
+    r"price|preis|pri[sx]|prijs|precio|prezzo|cena|hinta|[/€£$]"
+    rf"|\b(per|{'|'.join(CURRENCY_WORDS)})\b"
+)
+_NOT_PRICES = (
+    rf"volume|quantity|losses|congestion|^(?!.*({_MONEY})).*(demand|saldo|\bload\b|\bmwh?$)"
+)
+_RETAIL = r"\b(vat|tax|taxes|tariff?|rate|mva|moms|btw|mwst|brutto)\b"
 _RATE = re.compile(r"(/|per|pro|je) ?[km]wh", re.I)
 _WHOLESALE = r"spot|\b(rrp|lb?mp|spp|mcp|smp)\b|day ahead|imbalance|balancing|settlement|system"
 
@@ -38,6 +45,9 @@ def read_prices(
     def read(path: Path | str) -> tuple[SeriesFile, pd.DataFrame]:
         file = open_series(path, given, default_timezone)
         name = file.choose_column(_NOT_PRICES)
+        if given.column is None and re.search(_NOT_PRICES, words_of(name)):
+            fault = f"the only column of numbers, {name!r}, is not named like a price"
+            raise InputError(path, f"{fault}; if it is one, name it with {option('column')}")
         rows = file.intervals(name, strict_clock=True)
         unit = _unit(file, name, given.unit, rows.value)
         if unit.currency:
@@ -82,11 +92,15 @@ def _check_per_mwh(file: SeriesFile, name: str, values: pd.Series) -> None:
     # A market can be cheap for a day, but hardly for a week on end.
     days = values.count() / 24
     remedy = f"give {option('unit', 'EUR/MWh, EUR/kWh, p/kWh or the like')}"
-    if (0 < high < 1) or (high < 5 and days >= 7) or (high < 50 and days >= 7 and not wholesale):
+    least = 1 if currency_in(name) in (None, "EUR", "GBP", "USD") else 5  # a few crowns buy a kWh
+    if 0 < high < least or (days >= 7 and high < (5 if wholesale else 50)):
         fault = f"column {name!r} states no unit, and prices up to {high:.3g} are low for a MWh"
         raise InputError(file.table.source, f"{fault}; {remedy}")
     if (per_kwh := price_unit(f"{name}/kWh")) and per_kwh.to_per_mwh < 1000:
         fault = f"column {name!r} is in hundredths, but does not say per what"
         raise InputError(file.table.source, f"{fault}; {remedy}")
-    if not wholesale:
+    if re.search(_RETAIL, words_of(name)):
+        fault = f"column {name!r} is named like a tariff, and states no unit"
+        raise InputError(file.table.source, f"{fault}; {remedy}")
+    if not wholesale or high < 5:
         file.table.warnings.append(f"No unit is stated: read as per MWh. If it is not, {remedy}.")

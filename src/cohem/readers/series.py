@@ -25,7 +25,7 @@ Paths = Path | str | Sequence[Path | str]
 
 _LABEL_WORDS = (
     r"\b(id|ptid|index|nr|no|code|meter|customer|account|node|year|month|day|hour|period|version"
-    r"|unix|flag)$"
+    r"|unix|flag|hr|interval|group|sequence|number|position|isp|ptu)$"
 )
 
 
@@ -49,6 +49,8 @@ class SeriesFile:
                 raise InputError(table.source, f"{fault} with {option('column')}")
         else:
             likely = [n for n in self.numeric if not re.search(other_words, words_of(n))]
+            if len(likely) == 1 and _is_one_whole_number(table, likely[0]):
+                likely = []  # more likely a code than what the other columns were passed over for
             if len(self.numeric) > 1 and len(likely) != 1:
                 fault = f"several columns hold numbers: {listed(likely or self.numeric)}"
                 raise InputError(table.source, f"{fault}; choose one with {option('column')}")
@@ -129,6 +131,12 @@ def open_series(path: Path | str, options: SeriesOptions, default_zone: str | No
             path, f"column {times.date!r} is empty; name another with {option('time_column')}"
         )
     return SeriesFile(table.rows(~undated), times, numeric, options, default_zone)
+
+
+def _is_one_whole_number(table: Table, name: str) -> bool:
+    cells = table.sample(name)
+    stated = price_unit(name) or meter_unit(name) or "price" in name.lower()
+    return not stated and cells.nunique() == 1 and cells.iloc[0].isdigit()
 
 
 def _is_label(table: Table, name: str) -> bool:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from cohem.errors import InputError
-from cohem.readers.clock import Clock, offsets_at
+from cohem.readers.clock import Clock, offsets_at, spelled
 from cohem.readers.intervals import inferred_lengths, second_passes
 from cohem.readers.options import SeriesOptions, option
 from cohem.readers.periods import find_counters, numbered_times
-from cohem.readers.stamps import DAY, HOUR, Stamps, parse_stamps
+from cohem.readers.stamps import DAY, HOUR, Stamps
 from cohem.readers.table import Table, listed
 from cohem.readers.time_columns import (
     END_WORDS,
@@ -21,6 +21,7 @@ from cohem.readers.time_columns import (
     find_time_columns,
     has_times_of_day,
     joined_names,
+    parse_column,
     read_stamps,
     settle_date_order,
     wall_seconds,
@@ -28,7 +29,9 @@ from cohem.readers.time_columns import (
 from cohem.readers.units import words_of
 from cohem.readers.zones import ABBREVIATIONS, parse_zone, stated_zone
 
-_NOT_DELIVERY = r"publi|creat|updat|modif|issue|receiv|export|download|trad(e|ing)|auction|\brun\b"
+_NOT_DELIVERY = (
+    r"publi|creat|updat|modif|changed|issue|receiv|export|download|trad(e|ing)|auction|\brun\b"
+)
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ def find_time_source(table: Table, options: SeriesOptions) -> TimeSource:
     if found.clocks:
         clock = min(found.clocks, key=_is_end)
         return TimeSource(date, clock, end=_end_of(table, clock, found.clocks), unused=unused)
-    counters = tuple(find_counters(table))
+    counters = tuple(find_counters(table, date))
     end = None if counters else _end_of(table, date, found.dated)
     return TimeSource(date, counters=counters, end=end, unused=unused)
 
@@ -140,7 +143,7 @@ def read_row_times(
     """Place each row in UTC. `values` tell the two passes of a repeated hour from repeated rows."""
     stamps, ends = read_stamps(table, source.date, source.clock)
     if source.end:
-        ends = parse_stamps(table.cells[source.end])[0]
+        ends = parse_column(table, source.end)[0]
     clock = Clock(table, source.names, options.timezone, default_timezone)
     columns = " and ".join(map(repr, source.names))
 
@@ -189,17 +192,21 @@ def _stamped_at_end(
     if (stamps.seconds == DAY).any() and not (stamps.seconds == 0).any():
         return True
     times = np.unique(wall)
-    if len(times) < 3 or not np.isnan(stamps.offset_seconds).all():
+    if len(times) < 3:
         return False
     step = times[1] - times[0]
     if times[0] % DAY != step or times[-1] % DAY != 0:
         return False
-    if step >= HOUR:  # days of a zone one hour to the west look the same
-        raise InputError(
-            table.source,
-            f"the times run from 01:00 to 00:00, as if they marked the end of each hour; say "
-            f"which they mark with {option('stamp', 'start or end')}",
-        )
+    zoned = not np.isnan(stamps.offset_seconds).all()
+    doubt = (
+        f"run from {spelled(step)[11:16]} to 00:00, as if they marked the end of each interval; "
+        f"say which they mark with {option('stamp', 'start or end')}"
+    )
+    if zoned and step >= HOUR:  # most likely whole days of UTC, shown in local time
+        table.warnings.append(f"Times were read as starts, but {doubt}.")
+        return False
+    if zoned or step >= HOUR:  # so look a query without its first instant, and the next zone's days
+        raise InputError(table.source, f"the times {doubt}")
     table.notes.append("The times run from one interval after midnight to midnight.")
     return True
 

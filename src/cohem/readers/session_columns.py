@@ -22,8 +22,8 @@ from cohem.readers.zones import stated_zone
 _ID = r"( ?(id|no|nr|number|name|ref))?$"
 _HOUSE = (
     rf"^(house(hold)?|home|dwelling){_ID}",
-    rf"^(user|driver|customer|member|kunde|bruker|nutzer|gebruiker){_ID}",
-    rf"^(vehicle|car|ev){_ID}",
+    rf"^(user|driver|customer|member|participant|kunde|bru[gk]er|nutzer|gebruiker){_ID}",
+    rf"^(vehicle|car|ev|vin){_ID}",
     rf"^(cp|charg(er|e ?point|ing point|ing station|e ?box)|evse|wallbox|lade(punkt|r)){_ID}",
     rf"^(station|meter|device){_ID}",
     rf"(card|rfid|tag|token|account){_ID}",
@@ -36,11 +36,17 @@ _PLUG_OUT = (
     r"plug(ged)? ?out|unplug|disconnect|depart|deadline|latest|ready by|\bdue\b|abfahrt|frakob",
     rf"{END_WORDS}|finish|stop",
 )
-_ENERGY = (r"[km]wh\b|\bwh\b", r"energ|consum|verbrauch|forbruk|forbrug|volume")
+_WISHED = r"(request|plann|estimat|expect|schedul|desir|target)\w* (depart|end|plug ?out|finish)"
+# One rank, so that `Energy` beside `Car kWh` is a tie and neither wins unseen.
+_ENERGY = (r"[km]wh\b|\bwh\b|energ|consum(ed|ption)|verbrauch|forbru[gk]|volume",)
+_READING = r"\bmeter\b|reading|register|z[äa]e?hler|stand\b"
 _NOT_ENERGY = (
-    r"request|price|cost|\bper\b|/|capacity|battery|meter (start|stop|end)|\b(start|stop)\b"
+    rf"request|price|cost|\bfee\b|tariff|\bper\b|/|capacity|battery|\b(start|stop)\b|{_READING}"
 )
-_STAY = r"connect(ed|ion) ?(time|duration)|(total|plug ?in|park(ing)?|session) duration|^duration"
+_STAY = (
+    r"(connect(ed|ion)|plugged ?in|dwell) ?(time|duration)|time (plugged|connected)"
+    r"|(total|plug ?in|park(ing)?|session) duration|^duration"
+)
 _APPLIANCE = r"^(appliance|machine)( name| type)?$|^device type$"
 _MAX_UNNAMED_SHARE = 0.05
 
@@ -52,8 +58,8 @@ class SessionColumns:
     house: str
     plug_in: list[str]
     plug_out: list[str]
-    stay: str  # the time plugged in, where the plug-out is not given
-    energy_kwh: str
+    stay: str  # the time plugged in, where the plug-out or its date is not given
+    energy_kwh: list[str]  # one column, or the meter's readings at the end and at the start
 
 
 class _Finder:
@@ -94,7 +100,10 @@ class _Finder:
                 joined_names(self.table, self.given[role], "columns") if self.given[role] else []
             )
         else:
-            name = self.named(role, ranks, dated) or self.named(role, ranks, clocks)
+            actual = [name for name in dated if not re.search(_WISHED, words_of(name))]
+            name = self.named(role, ranks, actual) or self.named(role, ranks, clocks)
+            if not name and role == "plug_out":
+                name = self.named(role, ranks, dated)
             if not name and role == "plug_in" and len(dated) == 1:
                 name = dated[0]
             if not name and role == "plug_out":  # every session may still be open
@@ -112,6 +121,28 @@ class _Finder:
         if not clock and role == "plug_in" and len(clocks) == 1:
             clock = clocks[0]
         return [*names, clock] if clock else names
+
+    def energy(self, names: list[str]) -> list[str]:
+        if "energy_kwh" in self.given:
+            given = self.given["energy_kwh"]
+            return joined_names(self.table, given, "columns", mark="-") if given else []
+        numeric = [name for name in names if self.table.kind(name) == Kind.NUMBER]
+        likely = [name for name in names if not re.search(_NOT_ENERGY, words_of(name))]
+        likely = [name for name in likely if not (unit := meter_unit(name)) or unit.is_energy]
+        if name := self.named("energy_kwh", _ENERGY, [n for n in likely if n in numeric] or likely):
+            return [name]
+        readings = [name for name in numeric if re.search(_READING, words_of(name))]
+        ends, starts = (
+            [name for name in readings if re.search(words, words_of(name))]
+            for words in (END_WORDS, START_WORDS)
+        )
+        if len(ends) == len(starts) == 1 and ends != starts:
+            return ends + starts
+        if unknown := [n for n in numeric if not re.search(r"\bid\b|slot|hour", words_of(n))]:
+            fault = f"the energy could be {listed(unknown)}"
+            fault += ", or the difference END-START of two of them" * (len(unknown) > 1)
+            self.ask("energy_kwh", fault, may_lack=True)
+        return []
 
     def _partner(self, name: str, others: list[str]) -> str:
         """The other half of a time: `Start Time` for `Start Date`."""
@@ -138,6 +169,8 @@ def find_session_columns(table: Table, options: SessionOptions) -> SessionColumn
         spare = [name for name in times.dated + times.clocks if name not in plug_in]
         if spare and plug_in and not stay:
             finder.ask("plug_out", f"the plug-out could be {listed(spare)}", may_lack=True)
+    elif plug_out[:1] == plug_in[:1]:
+        stay = next((name for name in rest if re.search(_STAY, words_of(name))), "")
     rest = [name for name in rest if name != stay and name not in times.clocks]
 
     if "house" in given:
@@ -145,18 +178,9 @@ def find_session_columns(table: Table, options: SessionOptions) -> SessionColumn
     else:
         filled = [name for name in rest if table.missing(name).mean() <= _MAX_UNNAMED_SHARE]
         house = finder.named("house", _HOUSE, filled) or finder.named("house", _HOUSE, rest)
-    numeric = [name for name in rest if name != house and table.kind(name) == Kind.NUMBER]
-    if "energy_kwh" in given:
-        energy = given["energy_kwh"] and table.find(given["energy_kwh"], "columns")
-    else:
-        likely = [name for name in rest if not re.search(_NOT_ENERGY, words_of(name))]
-        likely = [name for name in likely if not (unit := meter_unit(name)) or unit.is_energy]
-        energy = finder.named("energy_kwh", _ENERGY, [n for n in likely if n in numeric] or likely)
-        unknown = [name for name in numeric if not re.search(r"\bid\b|slot|hour", words_of(name))]
-        if unknown and not energy:
-            finder.ask("energy_kwh", f"the energy could be {listed(unknown)}", may_lack=True)
+    energy = finder.energy([name for name in rest if name != house])
     unknown = [
-        name for name in rest if name != energy and not re.search(_APPLIANCE, words_of(name))
+        name for name in rest if name not in energy and not re.search(_APPLIANCE, words_of(name))
     ]
     if unknown and not house and "house" not in given:
         finder.ask("house", f"the house could be {listed(unknown)}", may_lack=True)

@@ -8,17 +8,23 @@ import pandas as pd
 
 from cohem.errors import InputError
 from cohem.readers.clock import Clock, as_times, spelled
+from cohem.readers.layout import Kind
 from cohem.readers.numbers import read_numbers, with_units_in_names
 from cohem.readers.options import SessionOptions, option
 from cohem.readers.reading import Reading
 from cohem.readers.session_columns import SessionColumns, find_session_columns
 from cohem.readers.stamps import DAY, HOUR
-from cohem.readers.table import Table, read_table
+from cohem.readers.table import Table, listed, read_table
 from cohem.readers.time_columns import days_skipped, read_stamps, settle_date_order, wall_seconds
-from cohem.readers.units import meter_unit, words_of
+from cohem.readers.units import UNIT_COLUMN, MeterUnit, meter_unit, words_of
 from cohem.readers.zones import stated_zone
 
 _MAX_TYPICAL_KWH = 500  # more than a car's battery holds, so the values are in another unit
+_DURATION = (
+    r"^(?:([0-9]{1,3}) ?d(?:ays?)?,? ?)?(?:([0-9]{1,4}):([0-5][0-9])(?::([0-5][0-9]))?"
+    r"|(?:([0-9]{1,4}) ?h ?)?(?:([0-9]{1,4}) ?m(?:in)? ?)?(?:([0-9]{1,6}) ?s)?)$"
+)
+_DURATION_SECONDS = [DAY, HOUR, 60, 1, HOUR, 60, 1]  # what each group above counts
 _SECONDS_IN = {r"\b(h|hrs?|hours?)\b": HOUR, r"\bmin": 60, r"\b(s|secs?|seconds?)\b": 1}
 
 
@@ -52,6 +58,9 @@ def read_sessions(
     if columns.plug_out or columns.stay:
         table.warn(np.isnan(plug_out), "without a plug-out", "kept as open")
     backwards = plug_out < plug_in
+    if backwards.sum() > max(len(backwards) / 2, 3):
+        fault = "most plug-outs are before their plug-in, so the columns may be the wrong ones"
+        raise InputError(path, f"{fault}; give {option('columns', 'plug_in=A,plug_out=B')}")
     table.warn(backwards, "with the plug-out before the plug-in", "kept as open")
     plug_out[backwards] = np.nan
     table.warn(plug_out == plug_in, "with no time between plug-in and plug-out", "kept")
@@ -83,7 +92,7 @@ def _note_columns(table: Table, columns: SessionColumns) -> None:
         "plug_in": " + ".join(map(repr, columns.plug_in)),
         "plug_out": " + ".join(map(repr, columns.plug_out))
         or (f"plug_in + {columns.stay!r}" if columns.stay else "absent"),
-        "energy_kwh": repr(columns.energy_kwh) if columns.energy_kwh else "absent",
+        "energy_kwh": " - ".join(map(repr, columns.energy_kwh)) or "absent",
     }
     table.notes.append(
         f"Columns: {', '.join(f'{role} is {name}' for role, name in roles.items())}."
@@ -109,21 +118,38 @@ def _usable_rows(table: Table, columns: SessionColumns) -> Table:
     return table.rows(~repeated)
 
 
-def _energy_kwh(table: Table, name: str, options: SessionOptions) -> np.ndarray:
-    if not name:
+def _energy_kwh(table: Table, names: list[str], options: SessionOptions) -> np.ndarray:
+    if not names:
         return np.full(len(table.cells), np.nan)
-    energy = read_numbers(table, name, options.decimal)
-    unit = meter_unit(options.unit or name)
+    energy = read_numbers(table, names[0], options.decimal)
+    if names[1:]:
+        energy = (energy - read_numbers(table, names[1], options.decimal)).round(9)
+    unit = meter_unit(options.unit or names[0]) or _unit_in_column(table)
     if unit and unit.is_energy and unit.to_kilo != 1:
         energy = (energy * unit.to_kilo).round(9)
         table.notes.append(f"Energy is converted from {'Wh' if unit.to_kilo < 1 else 'MWh'}.")
-    elif not unit and (energy > _MAX_TYPICAL_KWH).mean() > 0.5:
-        fault = f"column {name!r} states no unit, and its values are large for kWh"
-        raise InputError(table.source, f"{fault}; give {option('unit', 'Wh or kWh')}")
+    if (large := energy > _MAX_TYPICAL_KWH).mean() > 0.5:
+        if not unit:
+            fault = f"column {names[0]!r} states no unit, and its values are large for kWh"
+            raise InputError(table.source, f"{fault}; give {option('unit', 'Wh or kWh')}")
+        remedy = f"for a meter's readings give {option('columns', 'energy_kwh=END-START')}"
+        table.warn(large, f"with over {_MAX_TYPICAL_KWH} kWh", f"kept; {remedy}")
     table.warn(np.isnan(energy), "without energy", "kept, with the energy empty")
     table.warn(energy == 0, "with 0 kWh", "kept")
     table.warn(energy < 0, "with negative energy", "kept, with the energy empty")
     return np.where(energy < 0, np.nan, energy)
+
+
+def _unit_in_column(table: Table) -> MeterUnit | None:
+    for name in table.names:
+        if re.search(UNIT_COLUMN, words_of(name)):
+            values = table.cells[name][~table.missing(name)].unique()
+            units = {unit for unit in map(meter_unit, values) if unit and unit.is_energy}
+            if len(units) > 1:
+                fault = f"column {name!r} holds {listed(values)}; keep one of them"
+                raise InputError(table.source, f"{fault} with {option('where', f'{name}=VALUE')}")
+            return next(iter(units), None)
+    return None
 
 
 def _times(
@@ -153,12 +179,16 @@ def _times(
     if shares_date:
         walls[1] += DAY * (walls[1] < walls[0])
         table.notes.append("A plug-out earlier in the day than its plug-in is on the next day.")
+        if columns.stay and _states_unit(table, columns.stay):
+            beyond = _stay_seconds(table, columns.stay, options.decimal) - (walls[1] - walls[0])
+            walls[1] += DAY * np.nan_to_num(np.round(beyond / DAY)).clip(min=0)
+            table.notes.append(f"Stays of more than a day are told from {columns.stay!r}.")
     # A zone in the name of one time holds for both, unless each names its own.
     both = [name for names in sides for name in names]
     readings = [
         Clock(
             table,
-            names if stated_zone(" ".join(names)) else both,
+            names if stated_zone(own := " ".join(names)) or "local" in own.lower() else both,
             options.timezone,
             default_timezone,
         ).readings(wall, each)
@@ -183,20 +213,26 @@ def _times(
     return plug_in, np.full(len(plug_in), np.nan)
 
 
+def _seconds_in(name: str) -> int:
+    return next((s for words, s in _SECONDS_IN.items() if re.search(words, words_of(name))), 0)
+
+
+def _states_unit(table: Table, name: str) -> bool:
+    return table.kind(name) != Kind.NUMBER or bool(_seconds_in(name))
+
+
 def _stay_seconds(table: Table, name: str, decimal: str | None) -> np.ndarray:
-    cells = table.cells[name]
-    if cells.str.contains(":").any():
-        parts = cells.str.extract(r"^([0-9]{1,4}):([0-5][0-9])(?::([0-5][0-9]))?$").astype(float)
-        seconds = (parts[0] * HOUR + parts[1] * 60 + parts[2].fillna(0)).to_numpy()
+    if not _states_unit(table, name):
+        raise InputError(
+            table.source,
+            f"column {name!r} states no unit; add hours, minutes or seconds to its name, or "
+            f"do without it with {option('columns', 'plug_out=')}",
+        )
+    if table.kind(name) == Kind.NUMBER:
+        seconds = read_numbers(table, name, decimal) * _seconds_in(name)
     else:
-        unit = next((s for words, s in _SECONDS_IN.items() if re.search(words, words_of(name))), 0)
-        if not unit:
-            raise InputError(
-                table.source,
-                f"column {name!r} states no unit; add hours, minutes or seconds to its name, or "
-                f"do without it with {option('columns', 'plug_out=')}",
-            )
-        seconds = read_numbers(table, name, decimal) * unit
+        parts = table.cells[name].str.lower().str.extract(_DURATION).astype(float)
+        seconds = (parts * _DURATION_SECONDS).sum(axis=1, min_count=1).to_numpy()
     bad = ~(np.abs(seconds) < 10_000 * HOUR) & ~table.missing(name)
     if bad.any():
         fault = "is not a time plugged in, such as 12:30:00; correct it"

@@ -42,7 +42,8 @@ _DATE = (
     r"|(?P<y5>9999)(?P<m5>99)(?P<d5>99)(?=t9| 9))"
 )
 _TIME = (
-    r"(?P<hour>99?)(?:[:.h]?(?P<minute>99)(?:[:.]?(?P<sec>99)(?:[.,](?P<part>9{1,9}))?)?)?"
+    r"(?P<hour>99?)(?:[ab](?=:)|[x*]$)?"  # 2A:00 and 02* mark a pass of the repeated hour
+    r"(?:[:.h]?(?P<minute>99)(?:[:.]?(?P<sec>99)(?:[.,](?P<part>9{1,9}))?)?)?"
     r"(?: ?(?P<half>[ap])\.? ?m\.?| ?uhr| ?h)?"
 )
 _ZONE = (
@@ -108,7 +109,8 @@ def _is_stamp(found: re.Match[str] | None, in_range: bool) -> bool:
     if any(found[year] for year in ("y1", "y2", "y3", "y4", "y5")):
         return True
     # Without a date, 12 or 12.30 is a number, unless it is one end of a range.
-    return bool(found["hour"] and (in_range or found["half"] or re.match("99?[:h]99", found[0])))
+    clock = found["half"] or re.match("99?[abAB]?[:h]99", found[0])
+    return bool(found["hour"] and (in_range or clock))
 
 
 @lru_cache(maxsize=4096)

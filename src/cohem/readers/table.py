@@ -250,10 +250,19 @@ def _without_footers(grid: Grid, body: np.ndarray, layout: Layout) -> tuple[np.n
         cell = row[layout.anchor] if layout.anchor < len(row) else ""
         is_sum = _SUM.match(row[0])
         damaged_data = cell[:1].isdigit() and sum(map(bool, row)) > 1 and not is_sum
-        if kind_of(cell) == layout.anchor_kind or damaged_data:
+        like_data = kind_of(cell) == layout.anchor_kind or damaged_data
+        if like_data and not _is_trailer(grid, body[:end], row):
             break
         end -= 1
     return body[:end], body[end:]
+
+
+def _is_trailer(grid: Grid, body: np.ndarray, row: list[str]) -> bool:
+    """Where each row of data begins with the same tag, a short row with another is no data."""
+    data = [grid.row(index) for index in body[:-1][:_SAMPLE_ROWS]]
+    tags = {cells[0].strip() for cells in data}
+    tagged = len(tags) == 1 and kind_of(min(tags)) == kind_of(row[0]) == Kind.TEXT
+    return tagged and row[0] not in tags and sum(map(bool, row)) <= len(data[0]) / 2
 
 
 def _without_remarks(table: Table, header: list[list[str]], layout: Layout) -> Table:

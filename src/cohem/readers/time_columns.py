@@ -91,10 +91,12 @@ def with_joined_date(table: Table) -> Table:
     return replace(table, cells=cells)
 
 
-def joined_names(table: Table, wanted: str, key: str) -> list[str]:
-    """The one column, or the two of DATE+TIME, that an option names."""
-    if "+" in wanted.strip("+ ") and not any(wanted.lower() in n.lower() for n in table.names):
-        return [table.find(part.strip(), key) for part in wanted.split("+", 1)]
+def joined_names(table: Table, wanted: str, key: str, mark: str = "+") -> list[str]:
+    """The one column, or the two of DATE+TIME or END-START, that an option names."""
+    if mark in wanted.strip(f"{mark} ") and not any(
+        wanted.lower() in n.lower() for n in table.names
+    ):
+        return [table.find(part.strip(), key) for part in wanted.split(mark, 1)]
     return [table.find(wanted, key)]
 
 
@@ -105,7 +107,7 @@ def read_stamps(
 
     A date without its time of day is a fault, or no stamp at all if `may_lack_clock`.
     """
-    start, end = _parse(table, date, table.cells[date])
+    start, end = parse_column(table, date)
     bad = (~start.has_date | np.isinf(start.seconds)) & ~table.missing(date)
     faults = table.cell_faults(date, bad, _NOT_A_TIME)
     if clock:
@@ -124,10 +126,12 @@ def read_stamps(
 
 def has_times_of_day(table: Table, name: str) -> bool:
     """Whether a dated column holds more than dates, which may be written as midnights."""
-    return bool((_parse(table, name, table.cells[name].iloc[:_FIRST_ROWS])[0].seconds > 0).any())
+    return bool((parse_column(table, name, _FIRST_ROWS)[0].seconds > 0).any())
 
 
-def _parse(table: Table, name: str, cells: pd.Series) -> tuple[Stamps, Stamps | None]:
+def parse_column(table: Table, name: str, rows: int | None = None) -> tuple[Stamps, Stamps | None]:
+    """As `parse_stamps`, for a column's first `rows`, which may hold numbers that are times."""
+    cells = table.cells[name].iloc[:rows]
     if table.kind(name) == Kind.NUMBER and (stamps := numbers_as_stamps(_as_floats(cells))):
         return stamps, None
     return parse_stamps(cells)

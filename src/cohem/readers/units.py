@@ -4,12 +4,14 @@ import re
 from dataclasses import dataclass
 
 _CODES = "EUR USD GBP DKK NOK SEK CHF PLN CZK HUF RON BGN AUD NZD CAD JPY INR BRL SGD ZAR UAH"
-_CURRENCY_WORDS = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "zł": "PLN"}
-_CURRENCY_WORDS |= {code.lower(): code for code in _CODES.split()}
+CURRENCY_WORDS = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "zł": "PLN"}
+CURRENCY_WORDS |= {code.lower(): code for code in _CODES.split()}
 _HUNDREDTHS = (
-    r"\b(?:¢|cts?|(?:euro)?cents?|snt|pence|[øö]re|oere|rappen)\b"
+    r"¢|\b(?:cts?|(?:euro)?cents?|snt|pence|[øö]re|oere|rappen)\b"
     r"|\b(?:c|p|ore|rp|gr)(?= (?:[€$] )?(?:/ |per )?kwh)"  # these could be names elsewhere
 )
+_SPELLED_OUT = r"\b(?:(k)(?:ilo)? ?|(m)ega ?)?watts?( ?(?:hours?|hrs?|stunden?))?\b"
+UNIT_COLUMN = r"^((energy )?units?( of measure)?|uom|einheit|enhe[dt]|eenheid|unit[éeà]|unidad)$"
 _KILO = {"": 0.001, "k": 1.0, "m": 1000.0}
 
 
@@ -34,13 +36,14 @@ def words_of(name: str) -> str:
     name = re.sub(r"[kKM]W(?:[hH][rR]?)?(?![a-z])", lambda unit: f" {unit[0].lower()} ", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", name)
     words = " ".join(re.findall(r"[^\W\d_]+|\d+|[€£$¢/]", name.lower()))
+    words = re.sub(_SPELLED_OUT, _as_symbol, words)
     return re.sub(r"\b([km]) ?w(?: ?(h))?\b", r"\1w\2", words)
 
 
 def currency_in(text: str) -> str | None:
     """The ISO code of the one currency that `text` names. A bare `$` names none."""
     words = words_of(text).split()
-    named = {_CURRENCY_WORDS[word] for word in words if word in _CURRENCY_WORDS}
+    named = {CURRENCY_WORDS[word] for word in words if word in CURRENCY_WORDS}
     run_on = re.search(r"(?:price|up|down)(eur|dkk|nok|sek|gbp|usd)$", text.lower())
     if run_on:
         named.add(run_on[1].upper())
@@ -63,7 +66,7 @@ def price_unit(text: str) -> PriceUnit | None:
 
 def meter_unit(text: str) -> MeterUnit | None:
     """Read a unit such as `kW`, `Watts` or `KWH/hh`."""
-    words = re.sub(r"\b(kilo)?watts?( hours?)?\b", _as_symbol, words_of(text))
+    words = words_of(text)
     found = set(re.findall(r"(?:\b|(?=[km]w))([km]?)w(h?)\b", words))
     if len(found) != 1:
         return None
@@ -72,4 +75,4 @@ def meter_unit(text: str) -> MeterUnit | None:
 
 
 def _as_symbol(spelled: re.Match[str]) -> str:
-    return f"{'k' if spelled[1] else ''}w{'h' if spelled[2] else ''}"
+    return f"{spelled[1] or spelled[2] or ''}w{'h' if spelled[3] else ''}"

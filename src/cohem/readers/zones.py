@@ -78,7 +78,7 @@ def stated_zone(text: str, given: tzinfo | None = None) -> tzinfo | None:
     for name in re.findall(r"[A-Za-z]+/[A-Za-z_]+(?:/[A-Za-z_]+)?", text):
         if name.casefold() in _zone_names():
             return parse_zone(name)
-    upper = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).upper()
+    upper = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=GMT)(?=[A-Z][a-z])", " ", text).upper()
     words = re.findall(r"[A-Z]+", upper)
     # `West` and `wet` are words too, so they count only in the pair WET/WEST.
     names = [w for w in words if w in ABBREVIATIONS and (w != "WEST" or "WET" in words)]
