@@ -46,11 +46,13 @@ class Steering(NamedTuple):
         return Steering(self.policy.copy(), self.mean.copy(), self.variance.copy())
 
 
-def deal_turns(fleet: Fleet, blocks: Blocks, fixed: np.ndarray | None = None) -> Turns:
+def deal_turns(
+    fleet: Fleet, blocks: Blocks, fixed: np.ndarray | None = None, least_width: int = 1
+) -> Turns:
     """One appliance a turn in a small shard, up to a block in a large one. `fixed` ones stay."""
     taken = blocks.appliance >= 0
     width = 1
-    while width < LANES and fleet.appliances >= 2 * width * TURNS:
+    while width < LANES and (width < least_width or fleet.appliances >= 2 * width * TURNS):
         width *= 2
 
     def masks(flags: np.ndarray) -> Masks:

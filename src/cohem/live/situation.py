@@ -16,6 +16,10 @@ from cohem.model.arrays import Floats, Ints, offsets
 from cohem.model.market import Market
 from cohem.store.plans import Policies, open_stored_plan
 
+# Every turn solves its whole block. So that a slot's decision stays quick, one more appliance
+# answers in each turn for every so many words of the policy.
+WORDS_A_LANE = 40_000
+
 
 class OpenPlan:
     """A run folder, ready to be dispatched. Several dispatchers may share one."""
@@ -39,7 +43,9 @@ class OpenPlan:
 
     @cached_property
     def turns(self) -> Turns:
-        return deal_turns(self.policies.fleet, self.policies.blocks, self.policies.stays_selfish)
+        policies = self.policies
+        least_width = policies.policy.size // WORDS_A_LANE
+        return deal_turns(policies.fleet, policies.blocks, policies.stays_selfish, least_width)
 
 
 @dataclass(frozen=True)
