@@ -20,11 +20,11 @@ from cohem.portfolio.series import DAY, HOUR
 
 HISTORY_DAYS = 182
 # How fast the past is forgotten: for the pattern of the week, and for how much is asked.
-PATTERN_HALF_LIFE_DAYS, LEVEL_HALF_LIFE_DAYS = 56, 21
+PATTERN_HALF_LIFE_DAYS, LEVEL_HALF_LIFE_DAYS = 56, 10
 # Widths of the bell that smooths times of day.
 FLEET_SMOOTHING_HOURS, OWN_SMOOTHING_HOURS = 0.5, 1.0
 # How much the broader estimate counts for, against a narrower one's own data.
-PRIOR_DAYS, PRIOR_WEEKS, PRIOR_REQUESTS = 3.0, 2.0, 8.0
+PRIOR_DAYS, PRIOR_WEEKS, PRIOR_REQUESTS = 3.0, 6.0, 8.0
 # A household leaves about once in this many days. Absences come in spells, so a silence counts
 # as this share of the requests that it missed.
 TENURE_DAYS, SILENCE_WEIGHT = 1000, 0.25

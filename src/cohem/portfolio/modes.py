@@ -10,10 +10,13 @@ import pandas as pd
 
 from cohem.model.arrays import Floats, Ints
 from cohem.model.grid import resample
+from cohem.portfolio.requests import load_kw
 from cohem.portfolio.series import DAY, HOUR
 
-MOST_MODES = 16
+MOST_MODES = 8
 REQUESTS_A_MODE = 12
+# A mode lasts until the jobs with this share of its energy have ended.
+TAPER = 0.9
 # A group whose members differ by less than this, in √hours, is not worth another mode.
 _LEAST_SPREAD = 0.1
 _LONGEST_QUIET = 3 * DAY
@@ -76,7 +79,10 @@ def _mode_of(number: int, requests: pd.DataFrame, weight: Floats, slot: int) -> 
     by_energy = weight * requests.energy_kwh.to_numpy()
     run, energy_kwh = mean(requests.run_seconds), mean(requests.energy_kwh)
     if requests.profile_kw.iloc[0] is None:
-        shape = resample(np.ones(1), run, slot)
+        # The mean of the jobs' power tapers off. One block of their mean length would peak too high.
+        longest = np.quantile(requests.run_seconds, TAPER, weights=by_energy, method="inverted_cdf")
+        jobs = requests.assign(start=0.0, energy_kwh=by_energy / by_energy.sum())
+        shape = load_kw(jobs, slot * np.arange(np.ceil(longest / slot) + 1))
     else:
         # Cycles are stretched to one length, so that their heating peaks meet.
         slots = max(round(run / slot), 1)
