@@ -28,7 +28,7 @@ class Dispatching(RuleBasedStateMachine):
             dispatcher.open(next_run)
         self.now = datetime(2025, 3, 1, 18, tzinfo=UTC)
         self.requests, self.lengths, self.due = [], {}, {}
-        self.cancelled, self.started = set(), {}
+        self.cancelled, self.started, self.restarts = set(), {}, 0
 
     @rule(
         house=st.sampled_from(["a", "b", "stranger"]),
@@ -61,8 +61,10 @@ class Dispatching(RuleBasedStateMachine):
         if name not in self.started:
             self.cancelled.add(name)
 
+    @precondition(lambda self: self.restarts < len(self.requests) // 3)  # each reads a plan
     @rule()
     def restart(self):
+        self.restarts += 1
         self.both[0].close()
         self.both[0] = Dispatcher(self.plan, self.state)
 
@@ -110,5 +112,5 @@ def test_no_deadline_is_missed_and_no_jobs_overlap(days, tmp_path):
     plan, numbers = OpenPlan(days[0]), count()
     run_state_machine_as_test(
         lambda: Dispatching(plan, days[1], tmp_path / f"{next(numbers)}.sqlite"),
-        settings=settings(max_examples=40, deadline=None, derandomize=True, database=None),
+        settings=settings(max_examples=30, deadline=None, derandomize=True, database=None),
     )

@@ -1,0 +1,91 @@
+"""The kernel and the steering, against the scalar loop and against other solvers."""
+
+import re
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+from numba import njit
+
+from benchmarks import relaxed
+from benchmarks.timing import PRICE, Row, best_seconds, sample, scalar_seconds_a_house, seconds
+from cohem import Settings
+from cohem.coordination.executor import DirectExecutor
+from cohem.coordination.methods import coordinate
+from cohem.coordination.shards import place
+from cohem.kernels.blocks import pack, scratch_for, start_at_once
+from cohem.kernels.lanes import ALL_LANES
+from cohem.kernels.passes import answer
+from cohem.kernels.policy import solve
+from cohem.model.problem import precision_for
+from cohem.scenarios.synthetic import neighbourhood
+
+PEER_PYTHON = Path(".venv-peers/bin/python")
+
+
+def _seconds_a_house(fleet_houses: int) -> float:
+    blocks = pack(sample(fleet_houses).in_precision(precision_for(fleet_houses)), drop=False)
+    return best_seconds(lambda: answer(blocks, PRICE), repeats=20) / fleet_houses
+
+
+def kernel() -> Iterator[Row]:
+    scalar, ours = scalar_seconds_a_house(), _seconds_a_house(16_384)
+    yield "A scalar pass", "", f"{scalar * 1e6:.1f} µs a house"
+    yield (
+        "Kernel against the scalar pass",
+        "3 ×",
+        f"{scalar / ours:.1f} × ({ours * 1e6:.2f} µs a house)",
+    )
+
+    # Code that was read from the cache cannot be inspected, so compile it afresh.
+    fresh, blocks = njit(solve.py_func), pack(sample(1).in_precision("float32"), drop=False)
+    fresh(blocks, 0, 0, False, ALL_LANES, scratch_for(blocks), start_at_once(blocks))
+    (assembly,) = fresh.inspect_asm().values()
+    kinds = re.findall(r"\bv?(?:add|sub|mul|min|max)([ps])s\b", assembly)
+    if kinds:  # x86 only
+        yield (
+            "Vector instructions in the solver's arithmetic",
+            "",
+            f"{kinds.count('p')} of {len(kinds)}",
+        )
+
+
+def emhass() -> Iterator[Row]:
+    name = "A house of a fleet against EMHASS"
+    if not (PEER_PYTHON.exists() or find_spec("emhass")):
+        yield name, "5,000 ×", "not installed; run `make peers`"
+        return
+    python = PEER_PYTHON if PEER_PYTHON.exists() else sys.executable
+    release, text = subprocess.check_output([python, "-m", "benchmarks.peer"], text=True).split()[
+        -2:
+    ]
+    theirs, in_fleet, alone = float(text), _seconds_a_house(16_384), _seconds_a_house(1)
+    yield (
+        f"{name} {release}",
+        "5,000 ×",
+        f"{theirs / in_fleet:,.0f} × (EMHASS: {theirs * 1e3:.0f} ms)",
+    )
+    yield (
+        "The same for one house in a call of its own",
+        "",
+        f"{theirs / alone:,.0f} × ({alone * 1e6:.0f} µs)",
+    )
+
+
+def highs() -> Iterator[Row]:
+    executor, problem = DirectExecutor(threads=1), neighbourhood(100)
+    # One dual step still gives a bound. The default of up to 60 only raises it.
+    steering, bounded = (
+        best_seconds(lambda s=s: coordinate(place(problem, s, executor), executor), repeats=3)
+        for s in (Settings(bound_steps=0), Settings())
+    )
+    arrays = relaxed.relaxed_programme(
+        sample(100), place(problem, Settings(), executor).market, 0.25, False
+    )
+    theirs = seconds(partial(relaxed.solve, arrays, "highs-ipm"))
+    size = f"{len(arrays['c']):,} variables in {theirs:.0f} s"
+    yield "Steering 100 houses against HiGHS", "100 ×", f"{theirs / steering:,.0f} × ({size})"
+    yield "The same with the bound raised", "", f"{theirs / bounded:,.0f} × ({bounded:.2f} s)"

@@ -1,0 +1,56 @@
+"""Clocks, and the yardstick that the other modules share."""
+
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import numpy as np
+import psutil
+
+from benchmarks.scalar import scalar_pass
+from cohem.model.fleet import Fleet
+from cohem.scenarios.synthetic import neighbourhood
+
+# What is measured, the target, and what was found.
+Row = tuple[str, str, str]
+SAMPLE_HOUSES = 16_384
+PRICE = np.random.default_rng(0).uniform(-1, 1, 96)
+
+
+def best_seconds(work: Callable[[], Any], repeats: int = 5) -> float:
+    """The least of some timings, after one call that warms caches and compiles."""
+    work()
+    return min(seconds(work) for _ in range(repeats))
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def process_seconds_and_gb(command: Sequence[Any]) -> tuple[float, float]:
+    """A command's wall time, and the most memory that it and its children held together."""
+    began, most = time.perf_counter(), 0
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            family = [process, *process.children(recursive=True)]
+            most = max(most, sum(member.memory_info().rss for member in family))
+        time.sleep(0.05)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return time.perf_counter() - began, most / 1e9
+
+
+def sample(houses: int = SAMPLE_HOUSES) -> Fleet:
+    return neighbourhood(houses).fleet.part(0, houses)()
+
+
+@cache
+def scalar_seconds_a_house() -> float:
+    fleet = sample()
+    return best_seconds(lambda: scalar_pass(fleet, PRICE)) / fleet.houses
