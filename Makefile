@@ -4,7 +4,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 TREE := build/tree
 
-.PHONY: plan test lint docs benchmark install clean
+.PHONY: plan test lint docs reference benchmark peers install clean
 
 plan: $(READY) ## Plan the built-in neighbourhood
 	$(BIN)/cohem plan
@@ -24,8 +24,15 @@ lint: $(READY) ## Check style, types and layers
 docs: $(READY) ## Build the manual into site/
 	$(BIN)/mkdocs build --strict
 
+reference: $(READY) ## Write the manual's generated tables
+	$(BIN)/python docs/reference.py
+
 benchmark: $(READY) ## Print the table of speeds
 	$(BIN)/python -m benchmarks
+
+peers: ## Install the tools that the benchmark compares with; they need other versions of NumPy
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet --editable '.[peers]'
 
 install: $(READY)
 

@@ -105,7 +105,7 @@ def test_the_stored_policy_decides_when_steering_does_not(days, trouble):
         raise ZeroDivisionError
 
     limit = 0.01 if trouble == "took over" else None
-    with Dispatcher(days[0], controller=controller, time_limit_seconds=limit) as dispatcher:
+    with Dispatcher(days[0], _controller=controller, time_limit_seconds=limit) as dispatcher:
         dispatcher.submit(Request(id="j", house="a", appliance="car", mode="short", time=at(0)))
         decision = dispatcher.advance(at(6))
     release.set()

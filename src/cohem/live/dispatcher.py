@@ -37,10 +37,10 @@ class Dispatcher:
         state: Path | str | None = None,
         *,
         time_limit_seconds: float | None = None,
-        controller: Controller = steer_live,
+        _controller: Controller = steer_live,
     ) -> None:
         plan = run if isinstance(run, OpenPlan) else OpenPlan(Path(run))
-        self._controller, self._time_limit = controller, time_limit_seconds
+        self._controller, self._time_limit = _controller, time_limit_seconds
         self._state = State(Path(state) if state else None)
         try:
             self._horizons = Horizons(self._state, plan)
@@ -60,6 +60,7 @@ class Dispatcher:
         self.close()
 
     def close(self) -> None:
+        """Release the state. The end of a `with` block confirms the last starts, and closes."""
         self._state.close()
 
     @property

@@ -64,7 +64,7 @@ def dispatch_day(plan: OpenPlan, rows: Ints, controller: Controller = steer_live
     def time_of(slot: int) -> Time:
         return grid.start + pd.Timedelta(seconds=slot * grid.slot_seconds) if grid.start else slot
 
-    with Dispatcher(plan, controller=controller) as dispatcher:
+    with Dispatcher(plan, _controller=controller) as dispatcher:
         for index, (appliance, mode, slot) in enumerate(rows.tolist()):
             request = Request(
                 id=str(index),

@@ -118,7 +118,9 @@ class HouseKeys(_Keys):
 
 
 class BidKeys(_Keys):
-    block_slots: Whole = Field(ge=1, description="The length of a block. It must divide `slots`.")
+    block_slots: Whole = Field(
+        ge=1, le=MAX_SLOTS, description="The length of a block. It must divide `slots`."
+    )
     price_per_kwh: Annotated[np.ndarray, _series(each="block")] = _default(
         0.0, "One number, or one a block."
     )
