@@ -11,7 +11,7 @@ from cohem.errors import InputError
 from cohem.live.jobs import running_load
 from cohem.live.messages import Revision, Time
 from cohem.live.situation import OpenPlan
-from cohem.live.state import State
+from cohem.live.state import Slots, State
 from cohem.model.arrays import Floats
 from cohem.model.market import Market
 
@@ -29,22 +29,31 @@ class Horizon(NamedTuple):
         return self.origin + self.plan.grid.slots * self.plan.grid.slot_seconds
 
 
+def _slots_of(plan: OpenPlan) -> Slots:
+    grid = plan.grid
+    return Slots(grid.slot_seconds, grid.start_second % grid.slot_seconds, grid.start is not None)
+
+
 class Horizons:
     """At any time the plan in force is the last one opened that has begun."""
 
     def __init__(self, state: State, first: OpenPlan) -> None:
         self._state, self._folder = state, str(first.stored.folder.resolve())
         self._open = {self._folder: first}
-        self._runs = state.runs()
-        self.slot_seconds, self._dated = first.grid.slot_seconds, first.grid.start is not None
-        self._phase = first.grid.start_second % self.slot_seconds
-        if self._runs:
-            self._check_fit(self._plan(self._runs[-1][0]))
-        if not any(folder == self._folder for folder, _ in self._runs):
-            if self._runs and not self._dated:
-                fault = f"the state belongs to {self._runs[-1][0]}; name that, then open this one"
-                raise InputError(first.stored.folder, fault)
+        self.slot_seconds, self._phase, self._dated = state.slots(_slots_of(first))
+        self._check_fit(first)
+        # Jobs hold all their own figures, so a plan that was moved or deleted can be passed over.
+        recorded = state.runs()
+        self._runs = [run for run in recorded if Path(run[0]).exists()]
+        if any(folder == self._folder for folder, _ in self._runs):
+            return
+        if self._dated or not recorded:
             self._add(self._folder, first.grid.start_second)
+        elif recorded[-1] in self._runs:
+            fault = f"the state belongs to {recorded[-1][0]}; name that, then open this one"
+            raise InputError(first.stored.folder, fault)
+        else:
+            self._add(self._folder, recorded[-1][1])
 
     def seconds(self, time: Time) -> int:
         if isinstance(time, datetime) != self._dated:
@@ -129,7 +138,8 @@ class Horizons:
 
     def _add(self, folder: str, origin: int) -> None:
         self._state.add_run(folder, origin)
-        self._runs = self._state.runs()
+        if (folder, origin) not in self._runs:
+            self._runs.append((folder, origin))
 
     def _plan(self, folder: str) -> OpenPlan:
         if folder not in self._open:
@@ -137,13 +147,7 @@ class Horizons:
         return self._open[folder]
 
     def _check_fit(self, plan: OpenPlan) -> None:
-        grid = plan.grid
-        mine = (self.slot_seconds, self._dated, self._phase)
-        if (
-            grid.slot_seconds,
-            grid.start is not None,
-            grid.start_second % grid.slot_seconds,
-        ) != mine:
+        if _slots_of(plan) != (self.slot_seconds, self._phase, self._dated):
             raise InputError(
                 plan.stored.folder,
                 "its slots do not line up with those of the other plans of this state; plan with "

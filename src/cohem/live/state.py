@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import fields
 from operator import attrgetter
 from pathlib import Path
+from typing import NamedTuple
 
 from cohem.errors import InputError
 from cohem.live.jobs import Job
@@ -29,12 +30,21 @@ CREATE TABLE cancelled_early (id TEXT PRIMARY KEY);
 CREATE TABLE unconfirmed (id TEXT PRIMARY KEY) WITHOUT ROWID;
 CREATE TABLE runs (folder TEXT, origin INTEGER, UNIQUE (folder, origin));
 CREATE TABLE revisions (name TEXT, time INTEGER, value REAL, PRIMARY KEY (name, time));
+CREATE TABLE slots (seconds INTEGER, phase INTEGER, dated INTEGER);
 CREATE TABLE clock (time INTEGER);
 INSERT INTO clock VALUES (NULL);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
+
+
+class Slots(NamedTuple):
+    """What all plans of a state share: slots of `seconds` that begin `phase` past a multiple."""
+
+    seconds: int
+    phase: int
+    dated: bool
 
 
 class State:
@@ -129,6 +139,14 @@ class State:
     def is_cancelled_early(self, job_id: str) -> bool:
         query = "SELECT 1 FROM cancelled_early WHERE id = ?"
         return self._db.execute(query, (job_id,)).fetchone() is not None
+
+    def slots(self, first: Slots) -> Slots:
+        """The slots of this state. A new one takes those of its `first` plan."""
+        self._db.execute(
+            "INSERT INTO slots SELECT ?, ?, ? WHERE NOT EXISTS (SELECT 1 FROM slots)", first
+        )
+        seconds, phase, dated = self._db.execute("SELECT * FROM slots").fetchone()
+        return Slots(seconds, phase, bool(dated))
 
     def runs(self) -> list[tuple[str, int]]:
         return self._db.execute("SELECT folder, origin FROM runs ORDER BY rowid").fetchall()

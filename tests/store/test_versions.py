@@ -1,0 +1,61 @@
+"""Examples that earlier releases wrote, in `tests/stored`. They are never written again."""
+
+import json
+import shutil
+import tarfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import cohem
+from cohem.report import write_report
+
+STORED = Path(__file__).parent.parent / "stored"
+
+
+def unpacked(name, folder):
+    with tarfile.open(STORED / name) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+@pytest.fixture
+def run(tmp_path):
+    return unpacked("plan-1.tar.gz", tmp_path / "run")
+
+
+def test_plan_1_and_policy_1(run):
+    plan = cohem.open_plan(run)
+    assert (len(plan), float(plan["expected_cost"])) == (37, 5.359633454784366)
+    assert list(cohem.open_plan(run, by_house=True)["house"]) == ["007", "b"]
+    asked = {
+        "day": 0,
+        "house": "007",
+        "appliance": "ev",
+        "mode": ["top-up", "boost"],
+        "request_slot": [0, 4],
+    }
+    assert list(cohem.replay(run, pd.DataFrame(asked))["start_slot"]) == [2, 4]
+    assert cohem.export_policy(run, "007") == json.loads((STORED / "policy-1.json").read_text())
+    write_report(run)
+    assert "5.36" in (run / "report.html").read_text("utf-8")
+
+
+def test_scenario_1_in_both_forms(run, tmp_path):
+    stated = cohem.plan(STORED / "scenario-1.json", max_rollouts=8)
+    assert stated["unscheduled_load_kw"].values == pytest.approx(
+        cohem.open_plan(run)["unscheduled_load_kw"].values
+    )
+    columnar = cohem.plan(unpacked("scenario-1.tar.gz", tmp_path / "street.zarr"), max_rollouts=8)
+    assert float(columnar["unscheduled_load_kw"].sum()) == pytest.approx(303.135413)
+
+
+def test_state_1_whose_plan_has_moved(run, tmp_path):
+    with cohem.Dispatcher(run, shutil.copy(STORED / "state-1.sqlite", tmp_path)) as dispatcher:
+        assert dispatcher.cancel("running") == "started"
+        late = cohem.Request(id="overtaken", house="b", appliance="ev", mode="boost", time=1)
+        assert dispatcher.submit(late) == "cancelled"
+        assert [(start.id, start.start) for start in dispatcher.advance(7).starts] == [
+            ("waiting", 2)
+        ]
