@@ -5,10 +5,11 @@ import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from datetime import date
+from datetime import date, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -64,18 +65,27 @@ def backtest(
     portfolio: Path | str,
     first: date | str,
     last: date | str,
-    out: Path | str,
-    settings: Settings | None = None,
+    out: Path | str | None = None,
+    *,
     overwrite: bool = False,
-    show: Callable[[object], None] | None = None,
+    **settings: Any,
 ) -> xr.Dataset:
-    """Backtest the delivery days `first` to `last` in this process, into the folder `out`.
+    """Backtest the delivery days `first` to `last`, both included, in this process.
 
-    A run that was stopped goes on where it was. `show` is told of each step as it begins.
+    Other keywords are settings, such as `seed`. Given `out`, writes the result's folder, and a run
+    that was stopped goes on where it was.
     """
-    first, last = (date.fromisoformat(str(day)) for day in (first, last))
-    run = Backtest(read_inputs(Path(portfolio)), first, last, Path(out), settings, overwrite)
-    return run.complete(show)
+    days, checked = (_day(first, "first"), _day(last, "last")), Settings.checked(settings)
+    inputs = read_inputs(Path(portfolio))
+    with TemporaryDirectory() as scratch:
+        return Backtest(inputs, *days, Path(out or f"{scratch}/out"), checked, overwrite).complete()
+
+
+def _day(day: date | str, name: str) -> date:
+    try:
+        return datetime.fromisoformat(str(day)).date()
+    except ValueError:
+        raise InputError(name, f"{day!r} is not a date; write it as YYYY-MM-DD") from None
 
 
 class Backtest:

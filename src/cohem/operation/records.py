@@ -63,7 +63,7 @@ class Records:
     def slots(self, day: date, stage: Stage, name: str) -> pd.DataFrame:
         """A table of ours with a row for each slot."""
         with intact(path := self.folder(day, stage) / name):
-            table = pd.read_csv(path, float_precision="round_trip")
+            table = pd.read_csv(path)
             times = {
                 key: pd.to_datetime(table.pop(key), format=_TIME, utc=True)
                 for key in ("start", "end")
@@ -125,7 +125,5 @@ def intact(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError, KeyError, TypeError):
-        fault = (
-            "it is missing or was altered; restore it, or repeat its step with --overwrite"
-        )
+        fault = "it is missing or was altered; restore it, or repeat its step with --overwrite"
         raise InputError(path, fault) from None

@@ -193,7 +193,9 @@ class Portfolio(BaseModel):
         time(12), description="When bids close, on the day before delivery."
     )
     auction_results: ClockTime = Field(
-        time(13), description="When the auction's prices are known, on that same day."
+        time(13),
+        description="When the auction's prices are known, on that same day. By default an hour "
+        "after gate closure.",
     )
     max_delay_hours: DelayHours = Field(24, description="The longest that a start is delayed.")
     feeder_limit_kw: Positive | None = Field(
@@ -230,6 +232,14 @@ class Portfolio(BaseModel):
     @classmethod
     def _one_or_more(cls, tables: Any) -> Any:
         return [tables] if isinstance(tables, dict) else tables
+
+    @model_validator(mode="after")
+    def _auction_follows_gate(self) -> Self:
+        if "auction_results" not in self.model_fields_set:
+            gate = self.gate_closure
+            later = gate.replace(hour=gate.hour + 1) if gate.hour < 23 else time(23, 59)
+            object.__setattr__(self, "auction_results", later)  # the model is frozen
+        return self
 
     def conflicts(self) -> Iterator[str]:
         """Faults between keys that are each valid alone."""
