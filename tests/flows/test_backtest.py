@@ -1,10 +1,7 @@
 import portfolios
-import pytest
 from portfolios import DAY
 
 import cohem as library
-
-pytestmark = pytest.mark.xdist_group("prefect")
 
 
 def test_the_flow_gives_the_numbers_of_a_direct_run(cohem, prefect_api, tmp_path):

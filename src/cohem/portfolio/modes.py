@@ -79,7 +79,7 @@ def _mode_of(number: int, requests: pd.DataFrame, weight: Floats, slot: int) -> 
     by_energy = weight * requests.energy_kwh.to_numpy()
     run, energy_kwh = mean(requests.run_seconds), mean(requests.energy_kwh)
     if requests.profile_kw.iloc[0] is None:
-        # The mean of the jobs' power tapers off. One block of their mean length would peak too high.
+        # The mean of the jobs' power tapers off. A block of their mean length peaks too high.
         longest = np.quantile(requests.run_seconds, TAPER, weights=by_energy, method="inverted_cdf")
         jobs = requests.assign(start=0.0, energy_kwh=by_energy / by_energy.sum())
         shape = load_kw(jobs, slot * np.arange(np.ceil(longest / slot) + 1))
