@@ -49,12 +49,8 @@ def test_a_named_server_shows_the_steps_and_the_artifacts(cohem, prefect_api, tm
     assert {"load", "coordinate", "steer 1", "evaluate"} <= {
         t["name"] for t in find("task_runs", **its)
     }
-    assert {a["type"] for a in find("artifacts", **its)} == {
-        "progress",
-        "link",
-        "markdown",
-        "image",
-    }
+    artifacts = {a["key"] or a["type"] for a in find("artifacts", **its)}
+    assert artifacts == {"progress", "dask-dashboard", "plan-summary", "plan-chart"}
 
 
 def test_it_listens_on_loopback_and_ctrl_c_leaves_no_process_and_no_run(tmp_path):
