@@ -76,16 +76,17 @@ def neighbours(house_ids: Sequence[str], settings: Settings) -> nx.Graph:
 
 def _read_edges(path: Path, house_ids: Sequence[str]) -> nx.Graph:
     position = {name: index for index, name in enumerate(house_ids)}
-    graph, faults, first = nx.empty_graph(len(house_ids)), [], True
+    graph, faults, in_header = nx.empty_graph(len(house_ids)), [], True
     for number, line in enumerate(read_text(path).splitlines(), 1):
         if not line.strip(" \t,;") or line.startswith("#"):
             continue
         separator = next((mark for mark in "\t;," if mark in line), " ")
         cells = next(csv.reader([line.strip()], delimiter=separator, skipinitialspace=True))
-        ends = [cell if cell in position else cell.strip() for cell in cells if cell.strip()]
+        # networkx ends each line with its link's attributes, of which `{}` is none.
+        cells = [cell for cell in cells if cell.strip() not in ("", "{}")]
+        ends = [cell if cell in position else cell.strip() for cell in cells]
         unknown = [end for end in ends if end not in position]
-        is_header, first = first and len(unknown) == len(ends), False
-        if is_header:
+        if in_header := in_header and len(unknown) == len(ends):
             continue
         if len(ends) != 2:
             faults.append(f"line {number}: give two house ids, such as `h0,h1`")
@@ -93,6 +94,8 @@ def _read_edges(path: Path, house_ids: Sequence[str]) -> nx.Graph:
             faults.append(f"line {number}: no house has the id {unknown[0]!r}; correct it")
         elif ends[0] != ends[1]:
             graph.add_edge(position[ends[0]], position[ends[1]])
+    if in_header and len(house_ids) > 1:
+        faults.append(f"no line names a house; give pairs of ids, such as {house_ids[0]!r}")
     if not faults and not nx.is_connected(graph):
         apart = min(set(graph) - nx.node_connected_component(graph, 0))
         faults.append(

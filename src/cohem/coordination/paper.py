@@ -1,8 +1,8 @@
 """Algorithm 1 of Chang, Alizadeh and Scaglione (2013), with the extensions of its Section III-C.
 
 Where the text leaves a point open: the step multiplies the mismatch per house and is scaled to
-the prices; the running average covers every state, reachable or not; and the bid, like the
-policies, is a running average, of the aggregator's answers to the mean λ.
+the prices; the running average covers every state, reachable or not; and the bid that is
+kept is the best one for the rounded policies.
 """
 
 from collections import defaultdict
@@ -21,10 +21,12 @@ from cohem.kernels.costs import Costs, load_price, realised_cost, spread_kw
 from cohem.kernels.draws import stream
 from cohem.kernels.duals import admissible, block_sums, project_all, supply_worth
 from cohem.kernels.lanes import LANES
-from cohem.kernels.passes import answer
+from cohem.kernels.passes import Moments, answer, measure
 from cohem.kernels.rollouts import daily_loads, mean_house_loads
 from cohem.kernels.votes import add_votes, majority
 from cohem.model.arrays import Floats, Ints, Masks
+
+BISECTIONS = 30
 
 
 class _Average(NamedTuple):
@@ -35,6 +37,7 @@ class _Average(NamedTuple):
 class _Reply(NamedTuple):
     house_load_kw: Floats
     least_cost: float
+    rounded_load: Moments
     daily_load_kw: Floats
 
 
@@ -64,12 +67,19 @@ def update(
     costs: Costs, consensus: Consensus, u: Floats, load_kw: Floats, supply_kw: Floats, step: Floats
 ) -> Floats:
     """Each house steps along its own mismatch, averages with its neighbours, and projects."""
-    houses = len(u)
+    moved = consensus.average(u + step * _mismatch(costs, load_kw, supply_kw, len(u)))
+    return _projected(costs, moved, step, len(u))
+
+
+def _mismatch(costs: Costs, load_kw: Floats, supply_kw: Floats, houses: int) -> Floats:
+    """How far loads (house, slot) lie past their share of each hinge, (house, hinge, slot)."""
     sign, tied = costs.sign[:, None], costs.tied[:, None]
-    mismatch = sign * load_kw[:, None] - (sign * tied * supply_kw + costs.threshold) / houses
-    moved = consensus.average(u + step * mismatch)
+    return sign * load_kw[:, None] - (sign * tied * supply_kw + costs.threshold) / houses
+
+
+def _projected(costs: Costs, u: Floats, step: Floats, houses: int) -> Floats:
     # Only a curved hinge's projection depends on the step, and those all have the first one's.
-    projected: Floats = project_all(costs, moved, step[0, 0] / houses)
+    projected: Floats = project_all(costs, u, step[0, 0] / houses)
     return projected
 
 
@@ -83,7 +93,7 @@ def paper(placed: Placed, executor: Executor) -> Outcome:
     mismatch_kw = np.abs(unscheduled - placed.supply_for(placed.unscheduled)) + spread
     scale = settings.step_size * step_scale(costs, float(mismatch_kw.mean()))
     largest_bid_kw = 2 * float((np.abs(unscheduled) + spread).max())
-    supply_kw, history = costs.given_kw, defaultdict(list)
+    history = defaultdict(list)
     for n in range(settings.iterations):
         agreed = admissible(costs, u.mean(axis=0))
         prices = load_price(costs, u)
@@ -98,9 +108,7 @@ def paper(placed: Placed, executor: Executor) -> Outcome:
             counted=n + 1,
             settings=settings,
         )
-        bid_kw = _aggregator_bid(costs, u.mean(axis=0), largest_bid_kw)
-        # Weighted by n, so that the wild first bids fade.
-        supply_kw = supply_kw + (bid_kw - supply_kw) * 2 / (n + 2)
+        supply_kw = placed.supply_for(placed.total(reply.rounded_load for reply in replies))
         days = placed.base_load_kw + np.sum([reply.daily_load_kw for reply in replies], axis=0)
         history["dual_price"].append(u[:, 0].mean(axis=0))
         history["disagreement"].append(np.abs(u[:, 0] - u[:, 0].mean(axis=0)).max())
@@ -108,7 +116,9 @@ def paper(placed: Placed, executor: Executor) -> Outcome:
         history["iteration_cost"].append(realised_cost(costs, days, supply_kw).mean())
 
         load_kw, sent = np.concatenate([r.house_load_kw for r in replies]), consensus.messages
-        u = update(costs, consensus, u, load_kw, bid_kw, scale * step_weight(n))
+        step = scale * step_weight(n)
+        bid_kw = _aggregator_bid(costs, u, load_kw, step, largest_bid_kw)
+        u = update(costs, consensus, u, load_kw, bid_kw, step)
         history["messages"].append(consensus.messages - sent)
 
     policies, _ = executor.apply(Step("round the running average"), _policy, averages)
@@ -120,14 +130,28 @@ def paper(placed: Placed, executor: Executor) -> Outcome:
     return Outcome(policies, supply_kw, Stop.ITERATIONS_DONE, float(kept["dual_value"].max()), kept)
 
 
-def _aggregator_bid(costs: Costs, u: Floats, largest_kw: float) -> Floats:
-    """The minimiser of the paper's Ψ(λ). With a linear price it is all or nothing."""
-    gain = block_sums(costs, supply_worth(costs, u)) - costs.block_price
-    bought = gain / np.maximum(2 * costs.block_quadratic, 1e-300)
-    supply_kw = costs.given_kw.copy()
-    limited = np.clip(bought, max(costs.least_bid_kw, -largest_kw), largest_kw)
-    for first, last, amount in zip(costs.block_first, costs.block_last, limited, strict=True):
-        supply_kw[first:last] = amount
+def _aggregator_bid(
+    costs: Costs, u: Floats, load_kw: Floats, step: Floats, largest_kw: float
+) -> Floats:
+    """The supply that minimises the paper's Ψ at the mean λ that this very supply leads to.
+
+    An answer to the λ before the step would be all or nothing, and would throw λ across its box
+    in every iteration. More supply lowers λ, so bisection finds each block's amount.
+    """
+    houses, blocks, supply_kw = len(u), len(costs.block_first), costs.given_kw.copy()
+    if not blocks:
+        return supply_kw
+    spans = list(map(np.arange, costs.block_first, costs.block_last))
+    slots, lengths = np.concatenate(spans), list(map(len, spans))
+    mean_u, mean_kw = u.mean(axis=0, keepdims=True), load_kw.mean(axis=0, keepdims=True)
+    low, high = np.full(blocks, max(costs.least_bid_kw, -largest_kw)), np.full(blocks, largest_kw)
+    for _ in range(BISECTIONS):
+        amount = (low + high) / 2
+        supply_kw[slots] = amount.repeat(lengths)
+        moved = mean_u + step * _mismatch(costs, mean_kw, supply_kw, houses)
+        worth = block_sums(costs, supply_worth(costs, _projected(costs, moved, step, houses)[0]))
+        wanted = worth > costs.block_price + 2 * costs.block_quadratic * amount
+        low, high = np.where(wanted, amount, low), np.where(wanted, high, amount)
     return supply_kw
 
 
@@ -158,7 +182,7 @@ def _iterate(
     tried = daily_loads(blocks, owners, [rounded], stream(settings.seed, "primal"), range(days))
     least_cost = answer(blocks, agreed_price, keep=held).cost
     return _Average(votes, rounded), _Reply(
-        load_kw + shard.fleet.base_load_kw, least_cost, tried[0]
+        load_kw + shard.fleet.base_load_kw, least_cost, measure(blocks, rounded).load, tried[0]
     )
 
 
