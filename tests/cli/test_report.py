@@ -4,6 +4,9 @@ import sys
 
 import pytest
 
+from cohem.errors import InputError
+from cohem.report import write_report
+
 
 @pytest.fixture(scope="module")
 def run(cohem, tmp_path_factory):
@@ -32,8 +35,9 @@ def test_the_report_is_made_again(cohem, run, copy):
         ("report.html", "name the one that holds it"),
     ],
 )
-def test_a_folder_without_a_result_is_refused(cohem, run, place, remedy):
-    assert remedy in cohem("report", run / place, status=2).stderr
+def test_a_folder_without_a_result_is_refused(run, place, remedy):
+    with pytest.raises(InputError, match=remedy):
+        write_report(run / place)
 
 
 def test_a_damaged_store_leaves_the_old_report(cohem, run, copy):

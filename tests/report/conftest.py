@@ -25,8 +25,19 @@ UNREADABLE = """() => [...document.querySelectorAll(".frame")].flatMap((frame) =
       || shown.some(([, b]) => a !== b && touch(a, b)))
     .map(([words]) => words);
 })"""
-# A dot is a stroke of no length.
-DRAWN = "paths => paths.some((path) => path.getTotalLength() > 0 || path.matches('.dots'))"
+# For each chart: whether it has a mark (a dot has no length), and the tip at its middle.
+# One call with made-up events is far quicker than moving the real pointer, which `read` does.
+PROBED = """() => [...document.querySelectorAll(".frame")].map((frame) => {
+  const drawn = [...frame.querySelectorAll(".marks path")]
+    .some((path) => path.getTotalLength() > 0 || path.matches(".dots"));
+  const box = frame.getBoundingClientRect();
+  const middle = { clientX: box.left + box.width / 2, clientY: box.top + box.height / 2 };
+  frame.dispatchEvent(new PointerEvent("pointermove", middle));
+  const { left, right } = frame.querySelector(".tip").getBoundingClientRect();
+  const texts = [...frame.querySelectorAll(".tip b")].map((text) => text.textContent);
+  frame.dispatchEvent(new PointerEvent("pointercancel"));
+  return [drawn, left >= 0 && right <= innerWidth, texts];
+})"""
 
 
 class Opened:
@@ -67,12 +78,10 @@ class Opened:
         assert self.page.evaluate(UNREADABLE) == []
         assert self.page.locator("script").count() == 1
         assert self.page.locator("img, a, iframe, object").count() == 0
-        for title in self.charts:
-            drawn = self.chart(title).locator(".marks path")
-            assert drawn.evaluate_all(DRAWN), title
-            heading, values = self.read(title)
-            assert heading and values and all(values.values()), title
-            assert not {"nan", "inf"} & {value.lower() for value in values.values()}, title
+        for title, probe in zip(self.charts, self.page.evaluate(PROBED), strict=True):
+            drawn, tip_fits, texts = probe
+            assert drawn and tip_fits and len(texts) > 1 and all(texts), title
+            assert not {"nan", "inf"} & {text.lower() for text in texts}, title
 
 
 @pytest.fixture(scope="module")
@@ -91,7 +100,7 @@ def browser():
 def open_report(browser):
     """Open a report, and hold it to what every report promises.
 
-    Its charts are drawn and answer the pointer (on a phone, a finger), its text is readable and
+    Its charts are drawn and answer the pointer, its text is readable and
     within the window, and up to the end of the test it logs no error and asks for no other file.
     """
     troubles = []

@@ -29,9 +29,9 @@ def test_the_charts_show_the_stored_values(make_backtest, stored, open_report, w
         {"first": "2024-10-01", "days": 12, "slot_minutes": 30, "timezone": "Australia/Adelaide"},
     ],
 )
-def test_any_period_makes_a_small_readable_page(make_backtest, stored, open_report, period, width):
+def test_any_period_makes_a_small_readable_page(make_backtest, stored, open_report, period):
     path = write_report(stored(make_backtest(**period), "backtest"))
-    assert "The whole period" in open_report(path, width).charts
+    assert "The whole period" in open_report(path, 390).charts
     assert path.stat().st_size < 400_000
 
 

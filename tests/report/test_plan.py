@@ -66,7 +66,7 @@ def test_arrow_keys_walk_through_the_values(street, open_report):
 @pytest.mark.parametrize(
     ("keys", "present", "absent"),
     [
-        ({"settings": {"method": "paper", "iterations": 90}}, "Convergence", None),
+        ({"settings": {"method": "paper", "iterations": 90}}, "Disagreement between houses", None),
         ({"settings": {"method": "selfish"}}, LOAD, "Convergence"),
         ({"settings": {"method": "unscheduled"}}, LOAD, "Convergence"),
         ({"tariff_per_kwh": None}, "Prices", "Tariff"),
@@ -91,9 +91,34 @@ def test_the_repeated_hour_is_told_apart(street, stored, open_report, width):
     assert "Delivery day" in report.chart(LOAD).text_content()
 
 
-def test_markup_in_names_is_shown_as_text(planned, stored, open_report, markup, width):
+def test_a_delivery_day_lists_its_bid(street, stored, open_report):
+    plan = dated(read(street), "2024-10-26 20:00", [4, 14])
+    plan["supply_price_per_kwh"] = 0.1 + 0 * plan["supply_kw"]
+    report = open_report(write_report(stored(plan, "plan")), 390)
+    # Eight hours at 8.4 kW and two at 3.6 kW.
+    assert "Bid for the day74.4 kWh" in report.text
+    assert "the bid costs 7.44 EUR" in report.text
+    rows = report.page.locator("details", has_text="The bid in 10 blocks").locator("tr")
+    assert [rows.nth(n).locator("td").all_text_contents()[:2] for n in (1, 2, 10)] == [
+        ["02:00 CEST", "8.4"],
+        ["02:00 CET", "8.4"],
+        ["10:00 CET", "3.6"],
+    ]
+
+
+def test_a_large_fleet_is_in_megawatts_and_shows_each_of_its_few_days(street, stored, open_report):
+    plan = read(street).isel(rollout=slice(8))
+    plan = plan.assign({name: 1e4 * plan[name] for name in plan if name.endswith("_kw")})
+    report = open_report(write_report(stored(plan, "plan")))
+    assert "Power, MW" in report.chart(LOAD).text_content()
+    assert report.read(LOAD, 0.1)[1]["Supply"].startswith("84.0")
+    dearest = float(report.read("Spread of the cost", 0.99)[1]["Plan"])
+    assert dearest == pytest.approx(float(plan["daily_cost"].max()), abs=0.01)
+
+
+def test_markup_in_names_is_shown_as_text(planned, stored, open_report, markup):
     plan = read(planned(appliance=markup)).assign_attrs(name=markup, warnings=[f"of {markup}"])
-    report = open_report(write_report(stored(plan, "plan")), width)
+    report = open_report(write_report(stored(plan, "plan")), 390)
     assert report.page.title() == f"Plan: {markup}"
     assert report.page.locator(".warnings li").all_text_contents() == [f"of {markup}"]
     assert report.read("Delay by appliance")[0] == markup

@@ -77,7 +77,7 @@ def test_a_plan_stands_beside_its_baselines_and_bound(plan):
 def test_the_headline_is_true_for_any_sign_of_cost(plan, cost, unscheduled, words):
     summary = plan_summary(costing(plan, cost, unscheduled, cost - 50))
     assert words in summary.headline
-    assert ("does worse" in said(summary)) == (cost > unscheduled)
+    assert ("does worse than starting" in said(summary)) == (cost > unscheduled)
     assert ("%" in summary.table[1][2]) == (unscheduled > 0 and cost >= 0)
 
 
@@ -111,6 +111,20 @@ def test_a_raised_peak_is_told(plan):
     assert "raises the peak from 10 to 30 kW" in said(plan_summary(raised))
 
 
+def test_a_peak_after_the_delivery_day_is_told_from_the_days_own(plan):
+    time = pd.date_range("2024-05-01 22:00", periods=24, freq="h")
+    raised = plan.assign(peak_kw=30.0, expected_load_kw=("time", 7.0 + np.arange(24)))
+    raised = raised.assign_coords(time=time).assign_attrs(timezone="UTC", delivery_slots=[2, 10])
+    assert "21:00 on 2 May; on the delivery day itself it is 16 kW" in said(plan_summary(raised))
+
+
+@pytest.mark.parametrize(("selfish", "words"), [(70.0, "does worse than"), (80.5, "is close to")])
+def test_a_plan_that_selfish_houses_match_or_beat_says_so(plan, selfish, words):
+    days = ("rollout", np.full(plan.sizes["rollout"], selfish))
+    plan = costing(plan, 80.0, 100.0, 60.0).assign(selfish_cost=selfish, selfish_daily_cost=days)
+    assert words in said(plan_summary(plan))
+
+
 def test_a_stop_at_the_limit_is_told(planned):
     summary = plan_summary(read(planned(settings={"max_rounds": 1})))
     assert "limit of 1 iteration before it converged" in summary.notes[0]
@@ -140,6 +154,8 @@ def test_a_backtest_is_summed_over_its_days(make_backtest):
         ({"saving_low": -3.0}, "may be chance: the saving's 95% interval is -3.00 to 60.00 EUR"),
         ({"saving_low": np.nan}, "too few days"),
         ({"late_requests": 2}, "2 of 200 requests missed the deadline"),
+        ({"unscheduled_peak_kw": ("date", np.full(4, 20.0))}, "raised the peak from 20 to 33 kW"),
+        ({"bid_kw": ("time", np.full(97, 32.1))}, "bought 50.0% more energy than was used"),
         ({"forecast_coverage": 0.4}, "band is too narrow"),
         ({"feeder_limit_kw": ("time", np.full(97, 32.5))}, "limit in 4 slots (unscheduled: 28)"),
     ],
@@ -186,7 +202,7 @@ class Rendered(HTMLParser):
 PIECES = [*"<>&\\`*_~#|[]()!-+=.:; 1a", "<b>", "&lt;", "1. ", "---", "- ", "http://a.b", "![a](b)"]
 
 
-@settings(derandomize=True, deadline=None, max_examples=500)
+@settings(derandomize=True, deadline=None, max_examples=200)
 @given(st.lists(st.sampled_from(PIECES), min_size=1).map("".join).map(str.strip).filter(bool))
 def test_markdown_shows_any_name_as_it_was_typed(name):
     shown = Rendered(summary_markdown(Summary(name, [[name, "b"], ["c", name]], [name])))

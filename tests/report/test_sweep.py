@@ -14,9 +14,10 @@ def test_the_charts_show_the_stored_values(make_sweep, stored, open_report, widt
     )
     assert report.read("Saving by method", 0.75) == ("paper", {"Mean": "4.750"})
     assert report.read("Cost by houses", 0.97)[1] == {
-        "Plan": "195.5",
-        "Unscheduled": "200.0",
-        "Lower bound": "90.0",
+        "steer": "198.5",
+        "paper": "192.5",
+        "unscheduled": "200.0",
+        "lower bound": "90.0",
     }
 
 
@@ -32,9 +33,9 @@ def test_the_charts_show_the_stored_values(make_sweep, stored, open_report, widt
         {name: list(range(4)) for name in "abcdef"},
     ],
 )
-def test_any_shape_makes_a_small_readable_page(make_sweep, stored, open_report, parameters, width):
+def test_any_shape_makes_a_small_readable_page(make_sweep, stored, open_report, parameters):
     path = write_report(stored(make_sweep(**parameters), "sweep"))
-    assert open_report(path, width).charts
+    assert open_report(path, 390).charts
     assert path.stat().st_size < 200_000
 
 

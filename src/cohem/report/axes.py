@@ -83,8 +83,11 @@ def scale_over(values: ArrayLike, *, log: bool = False, from_zero: bool = False)
     # Labels have at most eight decimals, so a narrower range is drawn as one value.
     if high - low <= max(1e-9 * abs(low), 1e-9 * abs(high), 1e-7):
         low, high = (low - abs(low) / 10, high + abs(high) / 10) if abs(low) > 1e-6 else (0.0, 1.0)
-    step = round_step(high - low)
-    return Scale(math.floor(low / step + 1e-6) * step, math.ceil(high / step - 1e-6) * step)
+    # Round ends widen the range, which may then take a longer step than they lie on.
+    for _ in range(2):
+        step = round_step(high - low)
+        low, high = math.floor(low / step + 1e-6) * step, math.ceil(high / step - 1e-6) * step
+    return Scale(low, high)
 
 
 def number_axis(title: str, values: ArrayLike, *, log: bool = False) -> Axis:

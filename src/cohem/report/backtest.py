@@ -11,7 +11,7 @@ from cohem.report import colours
 from cohem.report.axes import Axis
 from cohem.report.charts import Band, Chart, Series, bar_chart, line_chart, stored_steps
 from cohem.report.comparison import saving_share, scalar, share_or_money
-from cohem.report.page import KeyFigure, Page, Section, Table, tone_of
+from cohem.report.page import KeyFigure, Page, Section, Table, peak_figure, tone_of
 from cohem.report.time_axes import (
     DAY_MINUTES,
     clock_axis,
@@ -95,13 +95,12 @@ def _figures(backtest: xr.Dataset) -> list[KeyFigure]:
     saving = share_or_money(saving_share(cost, unscheduled), unscheduled - cost, currency)
     low, high = scalar(backtest, "saving_low"), scalar(backtest, "saving_high")
     tone = tone_of(low > 0, high < 0) if interval else "plain"
-    peak, before = (number(float(backtest[n].max())) for n in ("peak_kw", "unscheduled_peak_kw"))
     delay = fixed(scalar(backtest, "delay_mean_minutes"), 0)
     error = number(scalar(backtest, "forecast_error_kw"))
     return [
         KeyFigure("Settled cost", money(cost), currency, f"unscheduled {money(unscheduled)}"),
         KeyFigure("Saving", *saving, interval and f"95%: {interval}", tone),
-        KeyFigure("Peak load", peak, "kW", f"unscheduled {before} kW"),
+        peak_figure(*findings.peaks_kw(backtest)),
         KeyFigure("Mean delay", delay, "min", f"{int(backtest['late_requests']):,} late"),
         KeyFigure("Forecast error", error, "kW", "mean absolute"),
     ]

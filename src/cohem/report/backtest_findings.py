@@ -5,12 +5,14 @@ import math
 import pandas as pd
 import xarray as xr
 
-from cohem.report.comparison import difference, scalar
+from cohem.report.comparison import PEAK_REMEDY, difference, raised_peak, scalar
 from cohem.report.time_axes import day_name
 from cohem.report.wording import counted, fixed, money, number, percent, printable, titled
 
 # The band should hold 80% of the slots. Outside this range a reader is cautioned.
 FAIR_COVERAGE = (0.6, 0.95)
+# The bids may lean to the cheaper side of the imbalance, but hardly by more than this share.
+FAIR_BID_BIAS = 0.15
 
 
 def headline(backtest: xr.Dataset) -> str:
@@ -90,6 +92,14 @@ def cautions(backtest: xr.Dataset) -> list[str]:
                 f"The load exceeded the feeder's limit in {counted(over, 'slot')} "
                 f"(unscheduled: {before:,})."
             )
+    elif raised := raised_peak(*peaks_kw(backtest)):
+        found.append(f"Coordination raised the peak {raised}. {PEAK_REMEDY}")
+    bid, load = total(backtest, "bid_kw"), total(backtest, "load_kw")
+    if load > 0 and abs(bid / load - 1) > FAIR_BID_BIAS:
+        found.append(
+            f"The bids bought {percent(abs(bid / load - 1))} {'more' if bid > load else 'less'} "
+            "energy than was used, so the result leans on imbalance prices."
+        )
     coverage = scalar(backtest, "forecast_coverage")
     if coverage < FAIR_COVERAGE[0] or coverage > FAIR_COVERAGE[1]:
         found.append(
@@ -101,6 +111,11 @@ def cautions(backtest: xr.Dataset) -> list[str]:
 
 def total(backtest: xr.Dataset, name: str) -> float:
     return float(backtest[name].sum())
+
+
+def peaks_kw(backtest: xr.Dataset) -> tuple[float, float]:
+    """With coordination, and without."""
+    return float(backtest["peak_kw"].max()), float(backtest["unscheduled_peak_kw"].max())
 
 
 def interval(backtest: xr.Dataset) -> str:

@@ -7,7 +7,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from cohem.model.arrays import Floats
-from cohem.report.wording import money, percent
+from cohem.report.wording import money, number, percent, power_unit
+
+NOTABLE_PEAK_RATIO = 1.2
+PEAK_REMEDY = "If the network cannot carry that, set feeder_limit_kw."
 
 
 def scalar(dataset: xr.Dataset, name: str) -> float:
@@ -31,6 +34,13 @@ def difference(cost: float, baseline: float, currency: str) -> str:
     share = abs(float(excess_share(cost, baseline)))
     amount = money(abs(cost - baseline), currency)
     return f"{amount} ({percent(share)})" if math.isfinite(share) else amount
+
+
+def raised_peak(peak_kw: float, unscheduled_kw: float) -> str:
+    """`from 100 to 180 kW` where coordination raises the peak notably, and else nothing."""
+    size, unit = power_unit(peak_kw)
+    words = f"from {number(unscheduled_kw / size)} to {number(peak_kw / size)} {unit}"
+    return words if peak_kw > NOTABLE_PEAK_RATIO * unscheduled_kw > 0 else ""
 
 
 def share_or_money(share: Floats, amount: float, currency: str) -> tuple[str, str]:

@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from cohem.report import colours, paths
 from cohem.report.charts import Chart
-from cohem.report.wording import counted, printable, shortened
+from cohem.report.wording import counted, number, power_unit, printable, shortened
 
 SVG_WIDTH_PIXELS = 880
 MOST_NOTICES = 100
@@ -69,6 +69,12 @@ class Page:
 
 def tone_of(good: bool, bad: bool) -> Tone:
     return "good" if good else "bad" if bad else "plain"
+
+
+def peak_figure(peak_kw: float, unscheduled_kw: float) -> KeyFigure:
+    size, unit = power_unit(peak_kw)
+    before = f"unscheduled {number(unscheduled_kw / size)} {unit}"
+    return KeyFigure("Peak load", number(peak_kw / size), unit, before)
 
 
 def settings_table(title: str, settings: dict[str, object]) -> Table:

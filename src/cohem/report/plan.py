@@ -22,12 +22,14 @@ from cohem.report.charts import (
     stored_steps,
 )
 from cohem.report.comparison import excess_share, saving_share, scalar, share_or_money
-from cohem.report.page import KeyFigure, Page, Section, Table, settings_table, tone_of
+from cohem.report.page import KeyFigure, Page, Section, Table, peak_figure, settings_table, tone_of
+from cohem.report.plan_bid import bid_figure, bid_table
 from cohem.report.time_axes import time_axis
-from cohem.report.wording import counted, fixed, money, number, titled
+from cohem.report.wording import counted, fixed, money, power_unit, titled
 from cohem.store.datasets import read_dataset
 
 HEAT_MAP_ROWS, HEAT_MAP_COLUMNS = 40, 200
+LEAST_DAYS_FOR_HISTOGRAM = 40
 BASELINE_LOOKS: dict[str, tuple[str, Style]] = {
     "unscheduled": (colours.UNSCHEDULED, "thin"),
     "selfish": (colours.SELFISH, "dashed"),
@@ -39,6 +41,8 @@ def plan_page(folder: Path) -> Page:
     attrs, time = plan.attrs, time_axis(plan)
     comparison = Table(findings.table(plan), notes=findings.notes(plan))
     settings = settings_table("Settings", json.loads(attrs["settings"]))
+    delivery = findings.delivery_slots(plan)
+    bid = [bid_table(plan, delivery)] if delivery else []
     return Page(
         kind="Plan",
         title=attrs["name"],
@@ -48,12 +52,12 @@ def plan_page(folder: Path) -> Page:
             f"method {attrs['method']}",
             f"{counted(plan.sizes['time'], 'slot')} of {attrs['slot_minutes']:g} min",
         ],
-        figures=_figures(plan),
+        figures=[bid_figure(plan, delivery), *_figures(plan)] if delivery else _figures(plan),
         cautions=findings.cautions(plan),
         all_clear=findings.all_clear(plan),
         warnings=attrs["warnings"],
         sections=[
-            Section("Load and prices", [load_chart(plan, time), *_market(plan, time)]),
+            Section("Load and prices", [load_chart(plan, time), *bid, *_market(plan, time)]),
             Section("Cost and comfort", [comparison, _spread(plan), *_delays(plan)]),
             Section("How the plan was found", [*_coordination(plan), settings]),
         ],
@@ -63,6 +67,8 @@ def plan_page(folder: Path) -> Page:
 
 def load_chart(plan: xr.Dataset, time: Axis) -> Chart:
     supply = "Bid" if plan.attrs["supply"] == "bid" else "Supply"
+    size, unit = power_unit(scalar(plan, "peak_kw"))
+    plan = plan.assign({name: plan[name] / size for name in plan if str(name).endswith("_kw")})
     series = [
         Series("Planned load", plan["expected_load_kw"], colours.PLAN),
         Series(supply, plan["supply_kw"], colours.SUPPLY, steps=True),
@@ -73,7 +79,8 @@ def load_chart(plan: xr.Dataset, time: Axis) -> Chart:
     title = f"{supply} against the expected load"
     dated = findings.delivery_slots(plan)
     note = "Only the delivery day is bid; the rest is planned for jobs that span midnight."
-    chart = line_chart(title, time, "Power, kW", series, bands=[band], note=note if dated else "")
+    y_title = f"Power, {unit}"
+    chart = line_chart(title, time, y_title, series, bands=[band], note=note if dated else "")
     return _on_delivery(plan, chart.widened())
 
 
@@ -92,11 +99,10 @@ def _figures(plan: xr.Dataset) -> list[KeyFigure]:
         bound = scalar(plan, "lower_bound")
         gap = share_or_money(excess_share(cost, bound), cost - bound, currency)
         figures.append(KeyFigure("Above the bound", *gap, f"lower bound {money(bound)}"))
-    peak, before = (number(scalar(plan, name)) for name in ("peak_kw", "unscheduled_peak_kw"))
     delay = fixed(scalar(plan, "mean_delay_minutes"), 0)
     return [
         *figures,
-        KeyFigure("Peak load", peak, "kW", f"unscheduled {before} kW"),
+        peak_figure(scalar(plan, "peak_kw"), scalar(plan, "unscheduled_peak_kw")),
         KeyFigure("Mean delay", delay, "min", "from request to start"),
     ]
 
@@ -113,9 +119,8 @@ def _market(plan: xr.Dataset, time: Axis) -> list[Chart]:
     if (plan["surplus_price_per_kwh"] > 0).any():
         notes.append("A surplus that earns less than zero costs money.")
     charts = [line_chart("Prices", time, unit, series, steps=True, note=" ".join(notes))]
-    # Without a tariff of their own, selfish houses follow the supply's price.
-    tariff = stored_steps(plan, "tariff_per_kwh", "Tariff", colours.SELFISH)
-    if tariff and not np.array_equal(tariff[0].values, plan.get("supply_price_per_kwh", [])):
+    if findings.has_own_tariff(plan):
+        tariff = stored_steps(plan, "tariff_per_kwh", "Tariff", colours.SELFISH)
         note = "What selfish houses minimise."
         charts.append(line_chart("Tariff", time, unit, tariff, note=note))
     if "feeder_exceedance_probability" in plan:
@@ -126,12 +131,18 @@ def _market(plan: xr.Dataset, time: Axis) -> list[Chart]:
 
 
 def _spread(plan: xr.Dataset) -> Chart:
+    title, cost = "Spread of the cost", titled("Cost", plan.attrs["currency"])
+    if (days := plan.sizes["rollout"]) < LEAST_DAYS_FOR_HISTOGRAM:
+        dots = Series("Plan", np.sort(plan["daily_cost"]), colours.PLAN, "dots")
+        mean = Series("Mean", scalar(plan, "expected_cost"), colours.PLAN, "dashed")
+        x = number_axis("Random days, from the cheapest", np.arange(1, days + 1))
+        note = f"The plan's cost on each of the {counted(days, 'day')} that were drawn."
+        return line_chart(title, x, cost, [dots, mean], from_zero=False, note=note)
     samples = [Series("Plan", plan["daily_cost"], colours.PLAN), *_baselines(plan, "daily_cost")]
     low, high = (money(cost) for cost in np.quantile(plan["daily_cost"].to_numpy(), [0.1, 0.9]))
-    note = f"Of {counted(plan.sizes['rollout'], 'random day')}, "
+    note = f"Of {counted(days, 'random day')}, "
     note += f"eight in ten cost between {low} and {high} under the plan."
-    cost = titled("Cost", plan.attrs["currency"])
-    return histogram("Spread of the cost", cost, "Share of days, %", samples, note=note)
+    return histogram(title, cost, "Share of days, %", samples, note=note)
 
 
 def _delays(plan: xr.Dataset) -> list[Chart]:
@@ -181,7 +192,17 @@ def _coordination(plan: xr.Dataset) -> list[Chart]:
         from_zero=False,
         note=f"The method estimates cost {estimate}, so it may differ from the expected cost.",
     )
-    return [heat, convergence]
+    return [heat, convergence, *_consensus(plan)]
+
+
+def _consensus(plan: xr.Dataset) -> list[Chart]:
+    if "disagreement" not in plan or not plan["disagreement"].max() > 0:
+        return []
+    apart = Series("Farthest from the mean", plan["disagreement"], colours.PLAN)
+    x = number_axis("Iteration", plan["iteration"])
+    note = "How far a house's λ lies from the mean, at most. "
+    note += f"The houses sent {counted(int(plan['messages'].sum()), 'message')} in all."
+    return [line_chart("Disagreement between houses", x, _per_kwh(plan, "λ"), [apart], note=note)]
 
 
 def _baselines(plan: xr.Dataset, quantity: str) -> list[Series]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from cohem.report.comparison import difference, saving_share, scalar
+from cohem.report.comparison import PEAK_REMEDY, difference, raised_peak, saving_share, scalar
 from cohem.report.time_axes import date_name, local_times, slot_name
 from cohem.report.wording import (
     MISSING,
@@ -15,13 +15,13 @@ from cohem.report.wording import (
     money,
     number,
     percent,
+    power_unit,
     printable,
     titled,
 )
 
-# From this chance of overload, and this peak over the unscheduled one, a reader is cautioned.
+# From this chance of overload a reader is cautioned.
 NOTABLE_EXCEEDANCE = 0.05
-NOTABLE_PEAK_RATIO = 1.2
 
 
 def headline(plan: xr.Dataset) -> str:
@@ -29,7 +29,8 @@ def headline(plan: xr.Dataset) -> str:
     cost, unscheduled = scalar(plan, "expected_cost"), scalar(plan, "unscheduled_cost")
     subject = f"The plan for {counted(plan.attrs['houses'], 'house')}"
     if delivery := delivery_slots(plan):
-        subject = f"The bid for {delivery_name(plan)} is {energy(plan, delivery)}. "
+        subject = f"The bid for {delivery_name(plan)} is "
+        subject += f"{energy(plan, 'supply_kw', delivery)}. "
         subject += f"Over its {horizon(plan)} horizon the plan"
     amount = f"{'earn' if cost < 0 else 'cost'} {money(abs(cost), currency)}"
     if method == "unscheduled":
@@ -78,6 +79,11 @@ def notes(plan: xr.Dataset) -> list[str]:
         found.append("Each baseline is costed with its own best bid.")
     if "selfish_cost" not in plan:
         found.append("Selfish houses are not compared: the input has no tariff or supply price.")
+    if _coordinated_beside_selfish(plan) and _like_selfish(plan):
+        found.append(
+            "The plan is close to what selfish houses do: its saving comes from following the "
+            "price, and little from coordination."
+        )
     if plan.attrs["stop_reason"] == "converged":
         found.append(f"Steering converged: it stopped gaining after {_rounds(plan)}.")
     elif plan.attrs["stop_reason"] == "iterations done":
@@ -95,6 +101,10 @@ def cautions(plan: xr.Dataset) -> list[str]:
     found = []
     if loses_clearly(plan):
         found.append("This plan does worse than starting every job on request.")
+    elif _coordinated_beside_selfish(plan) and _clearly_above(
+        plan["daily_cost"], plan["selfish_daily_cost"]
+    ):
+        found.append("This plan does worse than letting each house follow the price by itself.")
     if plan.attrs["stop_reason"] == "round limit":
         found.append(
             f"Steering stopped at its limit of {_rounds(plan)} before it converged; "
@@ -109,13 +119,9 @@ def cautions(plan: xr.Dataset) -> list[str]:
         )
     if _overloads(plan):
         found.append(_feeder(plan))
-    peak, before = scalar(plan, "peak_kw"), scalar(plan, "unscheduled_peak_kw")
-    if "feeder_limit_kw" not in plan and peak > NOTABLE_PEAK_RATIO * before > 0:
-        when = slot_name(plan, int(plan["expected_load_kw"].to_numpy().argmax()))
-        found.append(
-            f"The plan raises the peak from {number(before)} to {number(peak)} kW, at {when}. "
-            "If the network cannot carry that, set feeder_limit_kw."
-        )
+    raised = raised_peak(scalar(plan, "peak_kw"), scalar(plan, "unscheduled_peak_kw"))
+    if raised and "feeder_limit_kw" not in plan:
+        found.append(f"The plan raises the peak {raised}, {_time_of_peak(plan)}. {PEAK_REMEDY}")
     return found
 
 
@@ -135,6 +141,12 @@ def baselines(plan: xr.Dataset) -> list[str]:
     """The stored policies that the plan is compared with."""
     names = ("unscheduled", "selfish")
     return [name for name in names if f"{name}_cost" in plan and name != plan.attrs["method"]]
+
+
+def has_own_tariff(plan: xr.Dataset) -> bool:
+    """Without a tariff of their own, selfish houses follow the supply's price."""
+    tariff = plan.get("tariff_per_kwh")
+    return tariff is not None and not np.array_equal(tariff, plan.get("supply_price_per_kwh", []))
 
 
 def saves_clearly(plan: xr.Dataset) -> bool:
@@ -158,8 +170,8 @@ def horizon(plan: xr.Dataset) -> str:
     return f"{number(plan.sizes['time'] * plan.attrs['slot_minutes'] / 60)}-hour"
 
 
-def energy(plan: xr.Dataset, slots: slice) -> str:
-    kwh = float(plan["supply_kw"][slots].sum()) * plan.attrs["slot_minutes"] / 60
+def energy(plan: xr.Dataset, power: str, slots: slice) -> str:
+    kwh = float(plan[power][slots].sum()) * plan.attrs["slot_minutes"] / 60
     return f"{number(kwh / 1000)} MWh" if abs(kwh) >= 1e4 else f"{number(kwh)} kWh"
 
 
@@ -168,6 +180,26 @@ def _clearly_above(first: xr.DataArray, second: xr.DataArray) -> bool:
     excess = first.to_numpy() - second.to_numpy()
     rounding = 1e-9 * np.abs(first.to_numpy()).max()
     return bool(excess.mean() > 2 * excess.std(ddof=1) / math.sqrt(len(excess)) + rounding)
+
+
+def _coordinated_beside_selfish(plan: xr.Dataset) -> bool:
+    return "dual_price" in plan and "selfish_cost" in plan
+
+
+def _like_selfish(plan: xr.Dataset) -> bool:
+    cost = scalar(plan, "expected_cost")
+    saving = scalar(plan, "unscheduled_cost") - cost
+    return saves_clearly(plan) and abs(scalar(plan, "selfish_cost") - cost) < saving / 20
+
+
+def _time_of_peak(plan: xr.Dataset) -> str:
+    load_kw, delivery = plan["expected_load_kw"].to_numpy(), delivery_slots(plan)
+    slot = int(load_kw.argmax())
+    if not delivery or delivery.start <= slot < delivery.stop:
+        return f"at {slot_name(plan, slot)}"
+    size, unit = power_unit(load_kw[slot])
+    own = f"{number(load_kw[delivery].max() / size)} {unit}"
+    return f"at {slot_name(plan, slot)}; on the delivery day itself it is {own}"
 
 
 def _rounds(plan: xr.Dataset) -> str:

@@ -21,6 +21,13 @@ from cohem.store.datasets import read_dataset
 ROWS_SHOWN, MOST_ROWS = 16, 300
 # Values that span this ratio or more are laid out on a log axis.
 LOG_RATIO = 50
+POLICY_COLOURS = {
+    "steer": colours.PLAN,
+    "paper": colours.FORECAST,
+    "selfish": colours.SELFISH,
+    "unscheduled": colours.UNSCHEDULED,
+    "lower_bound": colours.BOUND,
+}
 
 
 def sweep_page(folder: Path) -> Page:
@@ -60,7 +67,7 @@ def saving_chart(points: Points) -> Chart:
         return _effect(points, first).widened()
     means = _over(points, saving, second, first).mean("others").to_numpy()
     lines = zip(points.labels[second], means, colours.OTHERS, strict=False)
-    series = [Series(f"{second}={value}", mean, colour) for value, mean, colour in lines]
+    series = [Series(f"{second}={v}", mean, POLICY_COLOURS.get(v, c)) for v, mean, c in lines]
     return _chart(points, f"Saving by {first} and {second}", unit, series, first, second).widened()
 
 
@@ -125,30 +132,35 @@ def _effect(points: Points, name: str) -> Chart:
 
 
 def _outcomes(points: Points, name: str) -> list[Chart]:
-    def chart(quantity: str, unit: str, *lines: tuple[str, Floats, str]) -> list[Chart]:
+    # A mean over methods is the result of none, so each has its own line.
+    methods = points.labels.get("method", []) if name != "method" else []
+    shown = (name, "method") if len(methods) > 1 else (name,)
+
+    def chart(quantity: str, unit: str, own: Floats, **others: Floats) -> list[Chart]:
+        means = _over(points, own, *shown).mean("others").to_numpy()
+        series = [Series("Plan", means, colours.PLAN)]
+        if shown[1:]:
+            lines = zip(methods, means.T, colours.OTHERS, strict=False)
+            series = [Series(m, mean, POLICY_COLOURS.get(m, other)) for m, mean, other in lines]
+        series = [one for one in series if np.isfinite(one.values).any()]
         # A mean over other points than the plan's, as of a bound that some lack, would not compare.
-        series = [
-            Series(label, _over(points, values, name).mean("others"), colour)
-            for label, values, colour in lines
-            if np.isfinite(values).any()
-            and (len(lines) == 1 or np.isfinite(values[points.done]).all())
-        ]
+        for policy, values in others.items():
+            if policy not in methods and np.isfinite(values[points.done]).all():
+                label, mean = policy.replace("_", " "), _over(points, values, name).mean("others")
+                label = label if shown[1:] else label.capitalize()
+                series.append(Series(label, mean, POLICY_COLOURS[policy]))
         title = f"{quantity} by {name}"
-        return [_chart(points, title, titled(quantity, unit), series, name)] if series else []
+        return [_chart(points, title, titled(quantity, unit), series, *shown)] if series else []
 
-    def policies(quantity: str, own: str) -> list[tuple[str, Floats, str]]:
-        return [
-            ("Plan", points[own], colours.PLAN),
-            ("Unscheduled", points[f"unscheduled_{quantity}"], colours.UNSCHEDULED),
-            ("Selfish", points[f"selfish_{quantity}"], colours.SELFISH),
-        ]
+    def baselines(quantity: str) -> dict[str, Floats]:
+        return {policy: points[f"{policy}_{quantity}"] for policy in ("unscheduled", "selfish")}
 
-    bound = ("Lower bound", points["lower_bound"], colours.BOUND)
+    cost, bound, delay = points["expected_cost"], points["lower_bound"], "mean_delay_minutes"
     return [
-        *chart("Cost", points.currency, *policies("cost", "expected_cost"), bound),
-        *chart("Gap to the bound", "%", ("Plan", 100 * points.gap, colours.PLAN)),
-        *chart("Peak load", "kW", *policies("peak_kw", "peak_kw")),
-        *chart("Mean delay", "min", *policies("mean_delay_minutes", "mean_delay_minutes")),
+        *chart("Cost", points.currency, cost, **baselines("cost"), lower_bound=bound),
+        *chart("Gap to the bound", "%", 100 * points.gap),
+        *chart("Peak load", "kW", points["peak_kw"], **baselines("peak_kw")),
+        *chart("Mean delay", "min", points[delay], **baselines(delay)),
     ]
 
 

@@ -54,6 +54,11 @@ def percent(share: float) -> str:
     return f"{fixed(100 * share, 2 if 5e-5 <= abs(share) < 1e-3 else 1)}%"
 
 
+def power_unit(largest_kw: float) -> tuple[float, str]:
+    """What to divide kW by, and the unit that results."""
+    return (1000, "MW") if abs(largest_kw) >= 1e4 else (1, "kW")
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
