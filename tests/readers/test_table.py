@@ -120,6 +120,7 @@ def test_exact_cells_come_back_as_written(tmp_path_factory, houses, separator):
         (b"time,price\n", "no rows of data"),
         (CSV.replace(b"007", b'"007'), "line 2: a quote is not closed"),
         (b"<!DOCTYPE html><html></html>", "web page"),
+        (b'// saved\n{"a": []}', "JSON below a comment"),
         (gzip.compress(CSV)[:-9], "cannot be unpacked"),
         (gzip.compress(gzip.compress(gzip.compress(gzip.compress(CSV)))), "more than 3 times"),
         (FRAME.to_parquet()[:-9], "not a readable Parquet"),
@@ -130,6 +131,12 @@ def test_exact_cells_come_back_as_written(tmp_path_factory, houses, separator):
 def test_refusals(read, data, fault):
     with pytest.raises(InputError, match=fault):
         read(data)
+
+
+def test_a_text_that_parquet_stores_once_counts_for_every_row(read, monkeypatch):
+    monkeypatch.setattr(containers, "MAX_UNPACKED_BYTES", 50_000)
+    with pytest.raises(InputError, match="unpacks to more than the limit"):
+        read(pd.DataFrame({"note": ["x" * 1000] * 100}).to_parquet())
 
 
 @pytest.mark.parametrize("form", ["gzip", "zip", "workbook", "parquet"])

@@ -40,6 +40,13 @@ def test_a_stray_time_is_refused_before_years_of_minutes_are_made(tmp_path):
         read_trace(write(tmp_path / "t.csv", [0, 60, 120, 10**9], washer=[500] * 4))
 
 
+def test_the_whole_house_is_not_taken_for_an_appliance_unasked(tmp_path):
+    path = write(tmp_path / "t.csv", np.arange(20) * 60, Mains=[900] * 20)
+    with pytest.raises(InputError, match=r"'Mains', seems to be another quantity.*--column"):
+        read_cycles(path)
+    assert len(read_cycles(path, TraceOptions(column="Mains")).table) == 1
+
+
 def test_every_appliance_but_not_the_whole_house_is_searched(tmp_path):
     on = np.repeat([0, 1200, 0], 20)
     path = write(tmp_path / "t.csv", np.arange(60) * 60, Aggregate=on, Washer=on, Idle=on * 0)

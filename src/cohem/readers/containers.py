@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from python_calamine import CalamineWorkbook
 
@@ -104,6 +105,8 @@ def _text(data: bytes, source: object, options: TableOptions, exact: bool) -> Gr
     text, encoding = decode(data, source, options.encoding)
     if re.match(r"\s*<[?!a-zA-Z][^>]*>\s*<", text):
         raise InputError(source, "is XML or a web page, not a table; download it as CSV or Excel")
+    if re.match(r"\s*(```|//|/\*|#).*\n\s*(\{|\[\s*[\[{])", text):
+        raise InputError(source, "holds JSON below a comment or a code fence; leave only the JSON")
     if not re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text):
         grid = split_text(text, source, exact)
         grid.form = f"{encoding.removesuffix('-sig')} {grid.form}"
@@ -181,14 +184,23 @@ def _workbook(data: bytes, source: object, wanted: str | None) -> Grid:
     return _typed_grid(sheets[name], source, f"a workbook, sheet {name!r}", "row", first_line=1)
 
 
+def _text_bytes(values: pa.Array) -> int:
+    if not pa.types.is_dictionary(values.type):
+        return 0
+    lengths = pc.binary_length(values.dictionary.cast(pa.large_string()))
+    return pc.sum(lengths.take(values.indices), min_count=0).as_py()
+
+
 def _parquet(data: bytes, source: object) -> Grid:
     def read() -> Grid:
-        file = pq.ParquetFile(pa.BufferReader(data))
-        facts = file.metadata
+        facts = pq.read_metadata(pa.BufferReader(data))
         check_size(facts.num_rows, facts.num_columns, source)
         groups = map(facts.row_group, range(facts.num_row_groups))
         _check_unpacked(sum(group.total_byte_size for group in groups), source)
+        # A text that many rows share is stored once, so count its copies before making them.
+        file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=range(facts.num_columns))
         table = file.read(use_threads=False)
+        _check_unpacked(sum(_text_bytes(part) for col in table for part in col.chunks), source)
         chunks = []
         for name, column in zip(table.column_names, table.columns, strict=True):
             if not pa.types.is_nested(column.type):

@@ -45,9 +45,6 @@ def read_prices(
     def read(path: Path | str) -> tuple[SeriesFile, pd.DataFrame]:
         file = open_series(path, given, default_timezone)
         name = file.choose_column(_NOT_PRICES)
-        if given.column is None and re.search(_NOT_PRICES, words_of(name)):
-            fault = f"the only column of numbers, {name!r}, is not named like a price"
-            raise InputError(path, f"{fault}; if it is one, name it with {option('column')}")
         rows = file.intervals(name, strict_clock=True)
         unit = _unit(file, name, given.unit, rows.value)
         if unit.currency:

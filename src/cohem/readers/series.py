@@ -49,6 +49,10 @@ class SeriesFile:
                 raise InputError(table.source, f"{fault} with {option('column')}")
         else:
             likely = [n for n in self.numeric if not re.search(other_words, words_of(n))]
+            if len(self.numeric) == 1 and not likely:
+                fault = f"the only column of numbers, {self.numeric[0]!r}, seems to be another "
+                fault += f"quantity; if it is the right one, name it with {option('column')}"
+                raise InputError(table.source, fault)
             if len(likely) == 1 and _is_one_whole_number(table, likely[0]):
                 likely = []  # more likely a code than what the other columns were passed over for
             if len(self.numeric) > 1 and len(likely) != 1:

@@ -7,8 +7,9 @@ _CODES = "EUR USD GBP DKK NOK SEK CHF PLN CZK HUF RON BGN AUD NZD CAD JPY INR BR
 CURRENCY_WORDS = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "zł": "PLN"}
 CURRENCY_WORDS |= {code.lower(): code for code in _CODES.split()}
 _HUNDREDTHS = (
-    r"¢|\b(?:cts?|(?:euro)?cents?|snt|pence|[øö]re|oere|rappen)\b"
-    r"|\b(?:c|p|ore|rp|gr)(?= (?:[€$] )?(?:/ |per )?kwh)"  # these could be names elsewhere
+    r"¢|\b(?:(?:euro?|usd?)?(?:cts?|cents?)|c[eé]ntimos|centimes|snt|pence|[øö]re|oere|rappen)\b"
+    # These could be names elsewhere.
+    r"|\b(?:(?:eur|usd?|aud?)?c|p|ore|rp|gr)(?= (?:(?:[€$]|eur|usd) )?(?:/ |per |pro )?kwh)"
 )
 _SPELLED_OUT = r"\b(?:(k)(?:ilo)? ?|(m)ega ?)?watts?( ?(?:hours?|hrs?|stunden?))?\b"
 UNIT_COLUMN = r"^((energy )?units?( of measure)?|uom|einheit|enhe[dt]|eenheid|unit[éeà]|unidad)$"
@@ -52,6 +53,8 @@ def currency_in(text: str) -> str | None:
 
 def price_unit(text: str) -> PriceUnit | None:
     """Read a unit such as `EUR/MWh`, `p/kWh` or `price_per_kwh`."""
+    # Letter case alone makes these hundredths.
+    text = re.sub(r"(?<=EUR|USD)c(ts?|ents?)?\b", " ct", re.sub(r"GBp|GBX", " pence ", text))
     words = words_of(text)
     per = set(re.findall(r"([km])wh[re]?\b", words))
     if len(per) != 1:
