@@ -89,5 +89,6 @@ def live() -> Iterator[Row]:
                 else:
                     taken.append(seconds(lambda slot=slot: dispatcher.advance(slot)))
     a_pass = LARGE * scalar_seconds_a_house()
-    found = f"{max(taken) / a_pass:.2f} passes ({max(taken):.2f} s); mean {sum(taken) / len(taken) / a_pass:.2f}"
+    slowest, mean = max(taken), sum(taken) / len(taken)
+    found = f"{slowest / a_pass:.2f} passes ({slowest:.2f} s); the mean is {mean / a_pass:.2f}"
     yield "The slowest live slot of a day, 100,000 houses", "2 scalar passes", found

@@ -1,4 +1,4 @@
-"""Slow and obvious versions of the model, on scenarios as plain JSON. They share no code with it."""
+"""Slow and obvious versions of the model, on scenarios as plain JSON, sharing no code with it."""
 
 from functools import cache
 from itertools import product

@@ -80,7 +80,7 @@ def plan(
             with orchestrated(show):
                 from cohem.flows.plan import plan_flow
 
-                results = plan_flow(
+                results = plan_flow(  # type: ignore[assignment]
                     out, source, day, houses, settings, overwrite, workers, scheduler
                 )
         summary = plan_summary(results)

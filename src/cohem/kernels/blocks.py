@@ -178,7 +178,7 @@ def idle(blocks: Blocks) -> Entry:
 def start_at_once(blocks: Blocks) -> Masks:
     """The policy of no scheduling: start as soon as the machine is free, on the first profile."""
     policy = np.full(blocks.shape[-1, FIRST_WORD], ALL_LANES, np.uint16)
-    for k in np.flatnonzero(blocks.shape[:, PROFILES] > 1):
+    for k in np.flatnonzero(blocks.shape[:, PROFILES] > 1).tolist():
         mode_table(blocks, policy, k)[:, :, 1:] = 0
     return policy
 

@@ -44,7 +44,9 @@ class Costs(NamedTuple):
 def costs_of(market: Market, slot_hours: float) -> Costs:
     zero, or_zero = market.or_zero(None), market.or_zero
     shortfall, surplus = market.shortfall_price_per_kwh, market.surplus_price_per_kwh
-    hinges = [(1, 1, shortfall + surplus, or_zero(market.shortfall_quadratic_price_per_kw2), zero)]
+    hinges: list[tuple[int, int, Floats, Floats, Floats]] = [
+        (1, 1, shortfall + surplus, or_zero(market.shortfall_quadratic_price_per_kw2), zero)
+    ]
     if or_zero(market.surplus_quadratic_price_per_kw2).any():
         hinges.append((-1, 1, zero, or_zero(market.surplus_quadratic_price_per_kw2), zero))
     for sign, price, tiers in (

@@ -49,6 +49,8 @@ class Dispatcher:
             raise
         self._handed_out: list[str] = []
         self._steering: threading.Thread | None = None
+        self._clock: int
+        self._machines: Machines
         self._recall()
 
     def __enter__(self) -> Self:

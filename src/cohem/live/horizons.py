@@ -3,7 +3,7 @@
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -134,7 +134,8 @@ class Horizons:
             ahead = np.arange(len(base_load_kw) - slot) * step
             surprise_kw = value - jobs_kw - base_load_kw[slot]
             base_load_kw[slot:] += surprise_kw * 0.5 ** (ahead / METER_HALF_LIFE_SECONDS)
-        return replace(plan.market, **{name: series[name] for name in _MARKET_SERIES}), base_load_kw
+        revised: dict[str, Any] = {name: series[name] for name in _MARKET_SERIES}
+        return replace(plan.market, **revised), base_load_kw
 
     def _add(self, folder: str, origin: int) -> None:
         self._state.add_run(folder, origin)

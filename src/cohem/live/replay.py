@@ -106,12 +106,13 @@ def _resolve(requests: pd.DataFrame, directory: Directory, slots: int, source: o
             faults.append((index, f"{mode}; correct the name"))
         else:
             rows[index, 1:3] = mode
-    for index in np.flatnonzero(~((slot >= 0) & (slot < slots) & (slot == np.floor(slot)))):
+    sound = (slot >= 0) & (slot < slots) & (slot == np.floor(slot))
+    for index in np.flatnonzero(~sound).tolist():
         given = text["request_slot"].iloc[index]
         faults.append(
             (index, f"request_slot is {given!r}; give a whole number from 0 to {slots - 1}")
         )
-    faults += [(index, "the day is empty; name it") for index in np.flatnonzero(day == "")]
+    faults += [(int(at), "the day is empty; name it") for at in np.flatnonzero(day == "")]
     if faults:
         raise InputError(
             source, [f"line {text.index[at]}: {fault}" for at, fault in sorted(faults)]

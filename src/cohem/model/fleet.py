@@ -156,7 +156,7 @@ class Fleet:
         labels: dict[str, int] = {}
         parts = [part.relabelled(labels) for part in parts]
         columns = {name: np.concatenate([vars(part)[name] for part in parts]) for name in COLUMNS}
-        return cls(**(columns | {"label": parts[-1].label}))
+        return replace(cls(**columns), label=parts[-1].label)
 
     @classmethod
     def of(cls, houses: Iterable[House], slots: int) -> "Fleet":

@@ -138,7 +138,7 @@ def _measure(
     labels = np.unique(fleet.appliance_label)
 
     def by_house(values: Floats) -> Floats:
-        return np.bincount(shard.owners.house, values, fleet.houses)
+        return np.bincount(shard.owners.house, values, fleet.houses).astype(float)
 
     def by_label(values: Floats) -> list[float]:
         return list(np.bincount(fleet.appliance_label, values)[labels])

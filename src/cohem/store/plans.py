@@ -144,7 +144,7 @@ def _market(stored: dict[str, Any]) -> Market:
         return {key: np.array(v) if isinstance(v, list) else v for key, v in fields.items()}
 
     bid = stored.pop("bid")
-    tiers = {
+    tiers: dict[str, Any] = {
         name: tuple(Tier(**arrays(tier)) for tier in stored.pop(name))
         for name in ("shortfall_tiers", "surplus_tiers")
     }
