@@ -78,3 +78,9 @@ def test_shards_hold_the_same_fleet(tmp_path):
     problem = outlook_of(tmp_path, long_log()).problem()
     whole, cut = (place(problem, Settings(shard_houses=n), DirectExecutor()) for n in (99, 3))
     np.testing.assert_allclose(cut.unscheduled, whole.unscheduled, atol=1e-5)
+
+
+def test_a_log_of_rare_requests_is_not_overrated(tmp_path):
+    log = long_log(houses=1500, chance=0.01)
+    mean_kw = outlook_of(tmp_path, log).habits[0].mean_kw
+    assert mean_kw.sum() / 7 == pytest.approx(1500 * 0.01 * 10, rel=0.12)

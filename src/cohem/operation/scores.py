@@ -37,7 +37,7 @@ def backtest_dataset(inputs: Inputs, settled: list[pd.DataFrame], jobs: pd.DataF
     price_error = slots.price_forecast_per_mwh - slots.day_ahead_price_per_mwh
     figures = {
         "requests": len(jobs),
-        "late_requests": int((jobs.start > jobs.latest_start).sum()),
+        "late_requests": int((jobs.start + jobs.run_seconds > jobs.deadline).sum()),
         "saving": saving.sum(),
         "saving_low": saving.sum() - reach,
         "saving_high": saving.sum() + reach,

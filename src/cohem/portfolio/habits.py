@@ -209,9 +209,13 @@ def _activity(
     weight = _fading(until - requested, LEVEL_HALF_LIFE_DAYS)
     days = days_since(times.min(), seen * _fading(until - edges[1:], LEVEL_HALF_LIFE_DAYS))
 
+    fleet_days = max(days.sum(), 1)
+    # Where requests are rare, a newcomer's first must not pass for one every few days.
+    prior_days = max(PRIOR_DAYS, fleet_days / weight.sum())
+
     def a_day(amount: Floats) -> Floats:
         own = np.bincount(machine, weight * amount)
-        return np.asarray((own + PRIOR_DAYS * own.sum() / max(days.sum(), 1)) / (days + PRIOR_DAYS))
+        return np.asarray((own + prior_days * own.sum() / fleet_days) / (days + prior_days))
 
     silent_days = days_since(times.max(), seen.astype(float))
     active_days = days_since(times.min(), seen.astype(float)) - silent_days
