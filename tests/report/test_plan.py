@@ -130,6 +130,12 @@ def test_the_size_does_not_grow_with_the_fleet(planned):
     assert large.stat().st_size < 1.1 * small.stat().st_size
 
 
+def test_the_gap_to_a_loose_bound_is_an_amount(street, stored):
+    plan = read(street).assign(expected_cost=660.0, lower_bound=60.0)
+    page = write_report(stored(plan, "plan")).read_text("utf-8")
+    assert '<dt>Above the bound</dt><dd class="value">600.00 ' in page
+
+
 def test_a_warning_for_every_house_is_cut_short(street, stored):
     plan = read(street).assign_attrs(warnings=[f"house {n} has left" for n in range(5000)])
     page = write_report(stored(plan, "plan")).read_text("utf-8")

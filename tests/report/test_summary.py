@@ -125,6 +125,15 @@ def test_a_plan_that_selfish_houses_match_or_beat_says_so(plan, selfish, words):
     assert words in said(plan_summary(plan))
 
 
+def test_a_day_that_is_bought_gives_the_baselines_no_bid_of_their_own(plan):
+    time = pd.date_range("2024-05-01 22:00", periods=24, freq="h")
+    about = {"timezone": "UTC", "delivery_slots": [2, 10], "supply": "bid"}
+    bought = plan.assign_coords(time=time).assign_attrs(about)
+    assert "meet the same bid" in said(plan_summary(bought))
+    to_bid = bought.assign(unscheduled_supply_kw=bought["supply_kw"] + 1)
+    assert "its own best bid" in said(plan_summary(to_bid))
+
+
 def test_a_stop_at_the_limit_is_told(planned):
     summary = plan_summary(read(planned(settings={"max_rounds": 1})))
     assert "limit of 1 iteration before it converged" in summary.notes[0]

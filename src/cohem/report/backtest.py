@@ -132,7 +132,7 @@ def _whole_period(by_time: xr.Dataset) -> Chart:
     slot_minutes, slots = by_time.attrs["slot_minutes"], by_time.sizes["time"]
     choices = [1, *(max(round(60 * hours / slot_minutes), 1) for hours in AVERAGED_HOURS)]
     each = next((n for n in choices if slots / n <= MOST_POINTS), choices[-1])
-    means = by_time.coarsen(time=each, boundary="pad").mean()  # type: ignore[attr-defined]
+    means = by_time.coarsen(time=each, boundary="pad").mean()
     hours = number(each * slot_minutes / 60)
     note = f"Means over {hours} h, which hide shorter peaks." if each > 1 else ""
     return _bid_chart("The whole period", means, time_axis(by_time, each), note).widened()
@@ -148,7 +148,7 @@ def _mean_day(by_time: xr.Dataset) -> tuple[xr.Dataset, Axis]:
 
 def _worst_day(backtest: xr.Dataset, by_time: xr.Dataset) -> Chart:
     dates = local_times(by_time).tz_localize(None).normalize()
-    miss_kw = pd.Series(np.abs(backtest["load_kw"] - backtest["bid_kw"]).to_numpy()).groupby(dates)
+    miss_kw = pd.Series(abs(backtest["load_kw"] - backtest["bid_kw"]).to_numpy()).groupby(dates)
     worst, by_kw = miss_kw.mean().idxmax(), miss_kw.mean().max()
     day = by_time.isel(time=dates == worst)
     note = f"On {date_name(worst)} the load missed the bid by {number(by_kw)} kW on average."

@@ -97,7 +97,9 @@ def _figures(plan: xr.Dataset) -> list[KeyFigure]:
         figures.append(KeyFigure("Saving", *saving, f"unscheduled {money(unscheduled)}", tone))
     if "lower_bound" in plan:
         bound = scalar(plan, "lower_bound")
-        gap = share_or_money(excess_share(cost, bound), cost - bound, currency)
+        # A bound near zero would make a sound plan look hundreds of percent off.
+        share = excess_share(cost, bound if cost < 2 * bound else math.nan)
+        gap = share_or_money(share, cost - bound, currency)
         figures.append(KeyFigure("Above the bound", *gap, f"lower bound {money(bound)}"))
     delay = fixed(scalar(plan, "mean_delay_minutes"), 0)
     return [
@@ -115,7 +117,7 @@ def _market(plan: xr.Dataset, time: Axis) -> list[Chart]:
     ]
     notes, unit = [], _per_kwh(plan, "Price")
     if findings.delivery_slots(plan):
-        notes.append("Prices that were not yet published at gate closure are forecasts.")
+        notes.append("Prices not yet published when the plan was made are forecasts.")
     if (plan["surplus_price_per_kwh"] > 0).any():
         notes.append("A surplus that earns less than zero costs money.")
     charts = [line_chart("Prices", time, unit, series, steps=True, note=" ".join(notes))]

@@ -75,7 +75,9 @@ def notes(plan: xr.Dataset) -> list[str]:
             f"Costs, peaks and delays cover the whole {horizon(plan)} horizon, "
             "of which only the delivery day is bid."
         )
-    if plan.attrs["supply"] == "bid":
+    if _bid_is_placed(plan):
+        found.append("The delivery day is already bought, so the baselines meet the same bid.")
+    elif plan.attrs["supply"] == "bid":
         found.append("Each baseline is costed with its own best bid.")
     if "selfish_cost" not in plan:
         found.append("Selfish houses are not compared: the input has no tariff or supply price.")
@@ -180,6 +182,13 @@ def _clearly_above(first: xr.DataArray, second: xr.DataArray) -> bool:
     excess = first.to_numpy() - second.to_numpy()
     rounding = 1e-9 * np.abs(first.to_numpy()).max()
     return bool(excess.mean() > 2 * excess.std(ddof=1) / math.sqrt(len(excess)) + rounding)
+
+
+def _bid_is_placed(plan: xr.Dataset) -> bool:
+    delivery = delivery_slots(plan)
+    if not delivery or plan.attrs["method"] == "unscheduled":
+        return False
+    return np.array_equal(plan["supply_kw"][delivery], plan["unscheduled_supply_kw"][delivery])
 
 
 def _coordinated_beside_selfish(plan: xr.Dataset) -> bool:

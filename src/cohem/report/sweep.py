@@ -178,7 +178,8 @@ def _chart(
         return bar_chart(title, category_axis(name, points.labels[name]), unit, series, note=note)
     values = np.sort(points.sweep[name].to_numpy())
     x, bands = number_axis(name, values, log=_spans_decades(values)), [band] if band else []
-    log = not band and _spans_decades(values) and _spans_decades([one.values for one in series])
+    heights = np.array([one.values for one in series])
+    log = not band and _spans_decades(values) and _spans_decades(heights)
     return line_chart(title, x, unit, series, bands=bands, log=log, note=note)
 
 

@@ -1,6 +1,7 @@
 """What a stored sweep says, in words. Points are ranked by saving, which compares across fleets."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -77,7 +78,7 @@ def headline(points: Points) -> str:
 
 
 def table(points: Points, most_rows: int) -> list[list[str]]:
-    columns = {
+    columns: dict[str, tuple[Floats, Callable[[float], str]]] = {
         titled("Expected cost", points.currency): (points["expected_cost"], money),
         "Saving": (points.saving, points.saving_text),
         "Above bound": (points.gap, percent),
@@ -107,7 +108,7 @@ def cautions(points: Points) -> list[str]:
     """Failures, grouped by their cause, and points at which the plan loses jobs."""
     failed, errors = defaultdict(list), points.sweep["error"].transpose(*points.parameters)
     for point in np.flatnonzero(~points.done):
-        failed[str(errors.to_numpy().flat[point])].append(point)
+        failed[str(errors.to_numpy().flat[point])].append(int(point))
     found = []
     for error, where in sorted(failed.items(), key=lambda item: -len(item[1]))[:MOST_ERRORS]:
         names = listed((f"({points.name_of(point)})" for point in where), 2)
@@ -121,6 +122,6 @@ def cautions(points: Points) -> list[str]:
     if losing := int((lost >= 5e-5).sum()):
         found.append(
             f"At {counted(losing, 'point')} requests to a busy machine are dropped: up to "
-            f"{percent(np.nanmax(lost))} of the jobs are lost, so the costs compare unequal work."
+            f"{percent(float(np.nanmax(lost)))} of the jobs are lost, so the costs compare unequal work."
         )
     return found
