@@ -34,10 +34,11 @@ STREET = {
     "load_rollouts": 20,
     "max_rollouts": 400,
 }
+# Settings, and how near the bound must come as a share of the unscheduled cost. The published steps
+# sum to a logarithm, so the last of the way would take `paper` thousands of iterations.
 THOROUGH = {
-    "steer": ({"bound_steps": 300, "bound_tolerance": 1e-4}, 0.002),
-    # The published step sums to a logarithm, so it would take far longer to go the last of the way.
-    "paper": ({"iterations": 400, "step_size": 8, "exact_loads": True, "load_rollouts": 2}, 0.04),
+    "steer": ({"bound_steps": 300, "bound_tolerance": 1e-4}, 2e-4),
+    "paper": ({"iterations": 300, "step_size": 3, "exact_loads": True, "load_rollouts": 2}, 0.03),
 }
 
 
@@ -47,7 +48,7 @@ def test_the_bound_agrees_with_a_quadratic_programme(costs, method, scenario_fil
     scenario, (settings, slack) = single_jobs.scenario(len(costs), **COSTS[costs]), THOROUGH[method]
     plan = cohem.plan(scenario_file(scenario), method=method, max_rollouts=500, **settings)
     best = single_jobs.relaxed_optimum(scenario)
-    assert best * (1 - slack) <= plan["lower_bound"] <= best + 1e-6
+    assert best - slack * plan["unscheduled_cost"] <= plan["lower_bound"] <= best + 1e-6
     assert best <= plan["expected_cost"]
 
 

@@ -23,7 +23,7 @@ max_rollouts = 50
 
 @pytest.fixture
 def shown(prefect_api):
-    """What the UI shows of the latest run of a name: its state, tasks, artifacts and log."""
+    """What the UI shows of the latest run of a name: its state, artifacts and log."""
 
     def find(kind, **filters):
         return httpx.post(f"{prefect_api}/{kind}/filter", json=filters, trust_env=False).json()
@@ -32,7 +32,7 @@ def shown(prefect_api):
         run, *_ = find("flow_runs", flow_runs={"name": {"any_": [name]}}, sort="START_TIME_DESC")
         its = {"flow_runs": {"id": {"any_": [run["id"]]}}}
         log = find("logs", logs={"flow_run_id": {"any_": [run["id"]]}})
-        artifacts = {artifact["type"]: artifact["data"] for artifact in find("artifacts", **its)}
+        artifacts = {a["key"] or a["type"]: a["data"] for a in find("artifacts", **its)}
         return run["state"], artifacts, "\n".join(line["message"] for line in log)
 
     return run_named
@@ -70,7 +70,7 @@ def test_fifty_points_interrupted_equal_fifty_run_through(cohem, prefect_api, sh
 
     state, artifacts, log = shown("sweep fifty")
     assert state["type"] == "COMPLETED" and artifacts["progress"] == 100
-    assert set(artifacts) == {"progress", "link", "markdown", "image"}
+    assert set(artifacts) == {"progress", "dask-dashboard", "sweep-summary", "sweep-chart"}
     assert f"{kept} points are kept from before, {50 - kept} to do" in log
 
 
@@ -93,5 +93,8 @@ def test_the_quick_reproduction_runs_as_a_flow(cohem, prefect_api, shown, tmp_pa
     assert (cases["lower_bound"].max("method") < cases["optimum"]).all()
     assert (cases["optimum"] <= cases["cost"] + 1e-9).all()
     state, artifacts, _ = shown("reproduce quickly")
-    assert state["type"] == "COMPLETED" and "Selfish scheduling raises" in artifacts["markdown"]
-    assert artifacts["image"].startswith("data:image/svg+xml")
+    assert (
+        state["type"] == "COMPLETED"
+        and "Selfish scheduling raises" in artifacts["reproduction-summary"]
+    )
+    assert artifacts["reproduction-chart"].startswith("data:image/svg+xml")

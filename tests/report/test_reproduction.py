@@ -21,7 +21,9 @@ def folder(tmp_path):
 def test_the_page_has_every_figure_and_table(folder, open_report, width):
     report = open_report(write_report(folder), width)
     figures = [title.split(":")[0] for title in report.charts if title.startswith("Figure")]
-    assert figures == [f"Figure {n}" for n in "3 4a 4b 4c 5 6a 6b 6c 7a 7b".split()]
+    assert figures == [
+        f"Figure {n}" for n in ["3", "4a", "4b", "4c", "5", "6a", "6b", "6c", "7a", "7b"]
+    ]
     for published in (
         "Table I:",
         "54.5",
@@ -45,7 +47,13 @@ def test_the_page_has_every_figure_and_table(folder, open_report, width):
 
 @pytest.mark.parametrize(
     ("ours", "verdict"),
-    [(-0.9, "holds"), (-0.15, "holds"), (-0.14, "weaker"), (0.1, "does not hold")],
+    [
+        (-0.9, "holds"),
+        (-0.15, "holds"),
+        (-0.14, "weaker"),
+        (-0.02, "does not hold"),
+        (0.1, "does not hold"),
+    ],
 )
 def test_an_effect_is_judged_by_direction_and_size(ours, verdict):
     assert effect("", -0.3, ours).verdict == verdict

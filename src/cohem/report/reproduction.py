@@ -1,6 +1,7 @@
 """The page and the summary of the paper's reproduction."""
 
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -127,6 +128,8 @@ def _methods(found: Findings) -> Table:
         rows.append(
             [name, *map(_whole, costs), percent(found.lost_job_share(who)), *map(_whole, talk)]
         )
+    bounds = (float(found.street(STEER, rule)["lower_bound"]) for rule in ("drop", "queue"))
+    rows.append(["Lower bound", MISSING, *map(_whole, bounds), *[MISSING] * 4])
     drop, queue = ("{:,.0f} ± {:,.0f} kW".format(*found.live_gain(r)) for r in ("drop", "queue"))
     notes = [
         f"The two controllers ran on {found['days'].sizes['day']} days. Their cost is steer's, "
@@ -154,10 +157,12 @@ def _rebound(found: Findings) -> Table:
     return Table([header, *rows], "Rise in deviation / in peak, by delay limit")
 
 
-def _by_size(title: str, lines: dict[str, dict[int, float]], note: str) -> Table:
+def _by_size(
+    title: str, lines: dict[str, dict[int, float]], spell: Callable[[float], str], note: str
+) -> Table:
     """The first line is the published one, and gives the sizes."""
     sizes = sorted(next(iter(lines.values())))
-    rows = [[name, *(number(by.get(n, np.nan)) for n in sizes)] for name, by in lines.items()]
+    rows = [[name, *(spell(by.get(n, np.nan)) for n in sizes)] for name, by in lines.items()]
     return Table([["Houses", *map(str, sizes)], *rows], title, [note])
 
 
@@ -166,7 +171,7 @@ def _sizes(found: Findings) -> Table:
     lines |= {NAMES[m]: found.per_house("expected_cost", m) for m in (PAPER, STEER)}
     lines["Lower bound"] = found.per_house("lower_bound", STEER)
     note = "Each size has its own supply. No policy deviates less than the bound."
-    return _by_size("Table I: deviation a house, kW", lines, note)
+    return _by_size("Table I: deviation a house, kW", lines, lambda kw: fixed(kw, 1), note)
 
 
 def _seconds(found: Findings) -> Table:
@@ -180,7 +185,7 @@ def _seconds(found: Findings) -> Table:
         "Ours are medians of processor time on one thread, and for Algorithm 1 include the "
         "rollouts that measure its gap. The paper's are from Matlab in 2013."
     )
-    return _by_size("Table II: time of one iteration", lines, note)
+    return _by_size("Table II: time of one iteration", lines, number, note)
 
 
 def _two_houses(found: Findings) -> Table:
@@ -216,7 +221,8 @@ def _procurement(found: Findings) -> Table:
     note = (
         f"As in the paper there is no base load, and the deviation is weighted by "
         f"{found.attrs['deviation_weight']} when planning but not here. The hourly prices are made "
-        "up, at a level where purchase and deviation are alike in size, as they are there."
+        "up, at a level where purchase and deviation are of one order, as they are there. The "
+        "published totals are the sums of the published parts."
     )
     return Table(rows, "Cost of the purchase and of the deviation", [note], text_columns=3)
 

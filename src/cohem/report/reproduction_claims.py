@@ -1,25 +1,27 @@
 """Each claim of the paper's Section IV, and whether it holds here.
 
-The appliances differ from the paper's, so a claim is judged by direction and within a factor of 2.
+The appliances differ from the paper's, so a claim is judged by its direction and its rough size.
 """
 
 import math
 from enum import StrEnum
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from cohem.report import reproduction_findings as paper
 from cohem.report.reproduction_findings import PAPER, RIVAL, Findings
 from cohem.report.wording import MISSING, fixed, percent
 
-FACTOR = 2
-CONVERGED_WITHIN = 0.01
+FACTOR, WEAKER_FACTOR = 2, 10
+CONVERGED_WITHIN, LINEAR_UP_TO = 0.01, 1.2
 LARGE_FROM_HOUSES = 50
 RULE = (
-    f"An effect holds if it is at least 1/{FACTOR} of the published one, and is weaker if it has "
-    f"only the same direction. A claim that something is small holds up to {FACTOR} times the "
-    f"published figure. The dual has converged if it rises by under {CONVERGED_WITHIN:.0%} more."
+    f"An effect holds if it is at least 1/{FACTOR} of the published one, and is weaker if it is at "
+    f"least 1/{WEAKER_FACTOR}. A claim that something is small holds up to {FACTOR} times the "
+    f"published figure. The dual has converged if it rises by under {CONVERGED_WITHIN:.0%} more, "
+    f"and time is linear if its fitted power of the houses is at most {LINEAR_UP_TO}."
 )
 
 
@@ -52,10 +54,8 @@ def claims(found: Findings) -> list[Claim]:
     exchanges = paper.PUBLISHED_EXCHANGES[RIVAL] / paper.PUBLISHED_EXCHANGES[PAPER]
     our_exchanges = found.talk(RIVAL)[0] / found.talk(PAPER)[0]
     costs = paper.PUBLISHED_COST_A_HOUSE, found.per_house("expected_cost", PAPER)
-    seconds = (
-        {houses: value / houses for houses, value in paper.PUBLISHED_SECONDS.items()},
-        found.per_house("iteration_seconds", PAPER),
-    )
+    seconds = found["sizes"]["iteration_seconds"].sel({"method": PAPER}).to_series().to_dict()
+    published_power, power = map(_power_when_large, (paper.PUBLISHED_SECONDS, seconds))
     iterations, shortfall = found.dual_shortfall()
     break_even = found.break_even(PAPER)
     return [
@@ -96,8 +96,11 @@ def claims(found: Findings) -> list[Claim]:
             paper.PUBLISHED_BOUND / paper.PUBLISHED_OPTIMUM - 1,
             found.above_optimum(PAPER, "lower_bound").mean(),
         ),
-        small(
-            "The time a house varies little with their number", *map(_spread_when_large, seconds)
+        Claim(
+            "Time grows linearly with the houses",
+            Verdict.HOLDS if power <= LINEAR_UP_TO else Verdict.FAILS,
+            f"power {published_power:.2f}",
+            f"power {power:.2f}",
         ),
         joint("A joint bid costs less in all than bidding first", "total"),
         joint("It deviates less", "deviation"),
@@ -128,9 +131,18 @@ def signed(share: float) -> str:
 
 def _judged(published: float, ours: float) -> Verdict:
     ratio = ours / published
-    return Verdict.HOLDS if ratio >= 1 / FACTOR else Verdict.WEAKER if ratio > 0 else Verdict.FAILS
+    if ratio >= 1 / FACTOR:
+        return Verdict.HOLDS
+    return Verdict.WEAKER if ratio >= 1 / WEAKER_FACTOR else Verdict.FAILS
 
 
 def _spread_when_large(by_size: dict[int, float]) -> float:
     values = [v for houses, v in by_size.items() if houses >= LARGE_FROM_HOUSES]
     return max(values) / min(values) - 1
+
+
+def _power_when_large(by_size: dict[int, float]) -> float:
+    """The slope of a line fitted on log scales."""
+    large = [(houses, v) for houses, v in by_size.items() if houses >= LARGE_FROM_HOUSES]
+    log_houses, log_values = np.log(large).T
+    return float(np.polyfit(log_houses, log_values, 1)[0])

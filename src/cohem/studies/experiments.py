@@ -10,7 +10,7 @@ PRICE_SHAPE = (
     *(0.66, 0.60, 0.56, 0.54, 0.56, 0.62, 0.72, 0.84, 0.94, 1.04, 1.14, 1.24),
     *(1.32, 1.40, 1.46, 1.50, 1.48, 1.38, 1.26, 1.14, 1.06, 0.98, 0.84, 0.72),
 )
-# At these levels the purchase costs about as much as the deviation, as it does in the paper.
+# At these levels the purchase and the deviation are of one order, as they are in the paper.
 QUADRATIC_BID_PRICE, LINEAR_BID_PRICE = 0.004, 0.5
 DEVIATION_WEIGHT = 10
 
