@@ -120,8 +120,9 @@ def cautions(points: Points) -> list[str]:
         found.append(f"More points failed, of {others}; see `error` in sweep.zarr.")
     lost = points["lost_job_share"]
     if losing := int((lost >= 5e-5).sum()):
+        most = float(np.nanmax(lost))
         found.append(
             f"At {counted(losing, 'point')} requests to a busy machine are dropped: up to "
-            f"{percent(float(np.nanmax(lost)))} of the jobs are lost, so the costs compare unequal work."
+            f"{percent(most)} of the jobs are lost, so the costs compare unequal work."
         )
     return found
