@@ -1,15 +1,18 @@
 """`cohem sweep` and `cohem reproduce`."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cohem.cli import options
 from cohem.cli.terminal import progress, show_summary
+
+if TYPE_CHECKING:
+    from cohem.studies.study import Result, Study
 
 Afresh = Annotated[
     bool, typer.Option("--overwrite", help="Discard the points in the folder, and plan all anew.")
@@ -42,23 +45,18 @@ def sweep(
     """
     options.check_placement(direct, workers, scheduler)
     out = out or Path("runs", grid.stem)
+
+    def as_flow() -> Any:
+        from cohem.flows.sweep import sweep_flow
+
+        return sweep_flow(grid, out, overwrite, workers, scheduler)
+
     with options.without_dask(direct), _resumable(out), progress() as show:
         from cohem.report.summary import sweep_summary
         from cohem.studies.sweep import sweep_study
 
         show("read the grid")
-        # Also ahead of a flow, so that bad input is refused before any server is started.
-        study = sweep_study(grid)
-        study.check_destination(out, overwrite)
-        if direct:
-            results = study.run(out, overwrite, show)
-        else:
-            from cohem.flows.runtime import orchestrated
-
-            with orchestrated(show):
-                from cohem.flows.sweep import sweep_flow
-
-                results = sweep_flow(grid, out, overwrite, workers, scheduler)
+        results = _run(sweep_study(grid), out, overwrite, show, None if direct else as_flow)
         summary = sweep_summary(results)
     show_summary(summary)
     print(f"Results are in {out}; open {out / 'report.html'}")
@@ -85,24 +83,37 @@ def reproduce(
     """
     options.check_placement(direct, workers, scheduler)
     out = out or Path("runs", "reproduction-quick" if quick else "reproduction")
+
+    def as_flow() -> Any:
+        from cohem.flows.reproduce import reproduce_flow
+
+        return reproduce_flow(out, quick, overwrite, workers, scheduler)
+
     with options.without_dask(direct), _resumable(out), progress() as show:
         from cohem.report.reproduction import reproduction_summary
         from cohem.studies.reproduction import reproduction_study
 
-        study = reproduction_study(quick)
-        study.check_destination(out, overwrite)
-        if direct:
-            results = study.run(out, overwrite, show)
-        else:
-            from cohem.flows.runtime import orchestrated
-
-            with orchestrated(show):
-                from cohem.flows.reproduce import reproduce_flow
-
-                results = reproduce_flow(out, quick, overwrite, workers, scheduler)
+        results = _run(reproduction_study(quick), out, overwrite, show, None if direct else as_flow)
         summary = reproduction_summary(results)
     show_summary(summary)
     print(f"Results are in {out}; open {out / 'report.html'}")
+
+
+def _run(
+    study: "Study[Result]",
+    out: Path,
+    overwrite: bool,
+    show: Callable[[object], None],
+    as_flow: Callable[[], "Result"] | None,
+) -> "Result":
+    """A flow makes its own study. This one refuses bad input before any server is started."""
+    study.check_destination(out, overwrite)
+    if as_flow is None:
+        return study.run(out, overwrite, show)
+    from cohem.flows.runtime import orchestrated
+
+    with orchestrated(show):
+        return as_flow()
 
 
 @contextmanager

@@ -89,7 +89,7 @@ def _read_edges(path: Path, house_ids: Sequence[str]) -> nx.Graph:
         if in_header := in_header and len(unknown) == len(ends):
             continue
         if len(ends) != 2:
-            faults.append(f"line {number}: give two house ids, such as `h0,h1`")
+            faults.append(f"line {number}: give two house ids and no more, such as `h0,h1`")
         elif unknown:
             faults.append(f"line {number}: no house has the id {unknown[0]!r}; correct it")
         elif ends[0] != ends[1]:
