@@ -51,17 +51,29 @@ class Changes(BaseModel):
     imbalance_price_factor: Amount = Field(
         1.0, description="Multiplies how far both imbalance prices lie from the supply's price."
     )
-    shortfall_price_per_kwh: Prices | None = Field(None, description="Series.")
-    surplus_price_per_kwh: Prices | None = Field(None, description="Series.")
-    shortfall_quadratic_price_per_kw2: Amounts | None = Field(None, description="Series.")
-    surplus_quadratic_price_per_kw2: Amounts | None = Field(None, description="Series.")
-    tariff_per_kwh: Prices | None = Field(None, description="Series.")
-    feeder_limit_kw: Amounts | None = Field(None, description="Series.")
+    shortfall_price_per_kwh: Prices | None = Field(
+        None, description="Series. Paid for load above the supply."
+    )
+    surplus_price_per_kwh: Prices | None = Field(
+        None, description="Series. Paid for supply left unused."
+    )
+    shortfall_quadratic_price_per_kw2: Amounts | None = Field(
+        None, description="Series. A shortfall of x kW costs this × x² more."
+    )
+    surplus_quadratic_price_per_kw2: Amounts | None = Field(
+        None, description="Series. The same for a surplus."
+    )
+    tariff_per_kwh: Prices | None = Field(None, description="Series. What selfish houses minimise.")
+    feeder_limit_kw: Amounts | None = Field(
+        None, description="Series. Total load above it is charged steeply."
+    )
     bid_block_slots: int | None = Field(
         None, ge=1, description="Bid for the whole horizon, in blocks of this length."
     )
     bid_price_per_kwh: Prices | None = Field(None, description="Series, averaged over each block.")
-    bid_quadratic_price_per_kw2: Amounts | None = Field(None, description="The same.")
+    bid_quadratic_price_per_kw2: Amounts | None = Field(
+        None, description="The same. A block at B kW costs this × B² more."
+    )
 
 
 def changed(problem: Problem, changes: Changes) -> Problem:
