@@ -74,8 +74,9 @@ def summary_markdown(summary: Summary) -> str:
 
 
 def _literal(text: str) -> str:
-    # Every dialect reads a numeric entity as text, while they differ on backslashes.
-    return _MARKUP.sub(lambda mark: f"&#{ord(mark[0])};", printable(text).strip())
+    # The first Prefect UI shows a numeric entity as it stands, so the rest take a backslash.
+    named = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
+    return _MARKUP.sub(lambda mark: named.get(mark[0], "\\" + mark[0]), printable(text).strip())
 
 
 def _warned(dataset: xr.Dataset) -> list[str]:
