@@ -57,6 +57,10 @@ def _local_cluster(workers: int) -> Iterator[LocalCluster]:
         dask.config.set({**_LOCAL, "temporary-directory": scratch}),
         ExitStack() as stack,
     ):
+        # `silence_logs` misses a log that goes through Prefect's handlers, as a served run's does.
+        log = logging.getLogger("distributed")
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
         with _interrupts_blocked():
             cluster = LocalCluster(
                 n_workers=workers,
