@@ -37,7 +37,9 @@ class Served:
         """A run that was due at a local time long past, as if the server had been down since."""
         state = {"type": "SCHEDULED", "state_details": {"scheduled_time": moment(due).isoformat()}}
         address = f"/deployments/{self.deployment(verb)['id']}/create_flow_run"
-        return self.api.post(address, json={"state": state, "parameters": parameters}).json()["id"]
+        run = {"state": state, "parameters": parameters}
+        # The server answers 503 while its database is busy.
+        return eventually(lambda: self.api.post(address, json=run).json().get("id"))
 
     def ended(self, run_id):
         def find():
