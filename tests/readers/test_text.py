@@ -3,7 +3,7 @@ import math
 import pytest
 
 from cohem.errors import InputError
-from cohem.readers.text import MAX_NESTING, read_json, read_text, read_toml
+from cohem.readers.text import MAX_NESTING, decode, read_json, read_text, read_toml
 
 
 @pytest.fixture
@@ -28,7 +28,10 @@ def test_encodings_and_line_ends(file, encoding, line_end):
 
 def test_a_code_page_other_than_the_western(file):
     text = "Дата;Цена электроэнергии за сутки вперед;Объем покупки"
-    assert read_text(file(text.encode("cp1251"))) == text
+    assert decode(text.encode("cp1251"), "table") == (text, "cp1251")
+    for data in (text.encode("cp1251"), '{"id": "景绑"}'.encode("gbk")):
+        with pytest.raises(InputError, match="save the file as UTF-8"):
+            read_text(file(data))
 
 
 def test_what_is_no_text_file(file, tmp_path):

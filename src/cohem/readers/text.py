@@ -93,8 +93,15 @@ def _code_page(data: bytes) -> str:
 
 
 def read_text(path: Path | str, max_bytes: int = MAX_FILE_BYTES) -> str:
-    """Return a file's text, without a byte-order mark and with every line end as a line feed."""
-    text, _ = decode(read_bytes(path, max_bytes), path)
+    """Return a file's text, without a byte-order mark and with every line end as a line feed.
+
+    Nobody is shown how such a file was read, so the only code page that passes is the Western one,
+    in which letters with accents come singly or in pairs.
+    """
+    data = read_bytes(path, max_bytes)
+    text, encoding = decode(data, path)
+    if encoding in _CODE_PAGES and (encoding != "cp1252" or re.search(rb"[\x80-\xff]{4}", data)):
+        raise InputError(path, "its encoding cannot be told; save the file as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
