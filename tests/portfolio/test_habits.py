@@ -83,4 +83,5 @@ def test_shards_hold_the_same_fleet(tmp_path):
 def test_a_log_of_rare_requests_is_not_overrated(tmp_path):
     log = long_log(houses=1500, chance=0.01)
     mean_kw = outlook_of(tmp_path, log).habits[0].mean_kw
-    assert mean_kw.sum() / 7 == pytest.approx(1500 * 0.01 * 10, rel=0.12)
+    recent = log[log.plug_in.between(moment("2024-10-01"), moment("2024-10-29"))]
+    assert mean_kw.sum() == pytest.approx(recent.energy_kwh.sum() / 4, rel=0.1)
