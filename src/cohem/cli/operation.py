@@ -120,7 +120,7 @@ def backtest(
             with orchestrated(show):
                 from cohem.flows.backtest import backtest_flow
 
-                results = backtest_flow(
+                results = backtest_flow(  # type: ignore[assignment]
                     portfolio, *days, out, settings, overwrite, workers, scheduler
                 )
         for warning in results.attrs["warnings"]:

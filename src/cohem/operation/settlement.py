@@ -12,6 +12,7 @@ from cohem.portfolio.as_of import recorded, usual_silence_seconds
 from cohem.portfolio.day import KWH_A_MWH
 from cohem.portfolio.inputs import Inputs, Log
 from cohem.portfolio.requests import load_kw, unscheduled
+from cohem.portfolio.schema import History
 from cohem.portfolio.series import HOUR, Series, seconds_of
 
 # A log does not say when it was exported. One that falls silent before the day's end, for as long
@@ -23,7 +24,7 @@ PREFIXES = ("", "unscheduled_")
 def settlement_faults(inputs: Inputs, day: date) -> list[str]:
     """What the files lack for this day to be settled."""
     edges, purpose = inputs.clock.day_edges(day), f"settling {day}"
-    tables = [(log.source, log.table) for log in inputs.logs]
+    tables: list[tuple[str, History]] = [(log.source, log.table) for log in inputs.logs]
     tables += [(meter.power_kw.source, meter.table) for meter in inputs.meters]
     if typical := [source for source, table in tables if table.typical]:
         remedy = "give the days' own data in its place, or leave it out"
@@ -97,7 +98,7 @@ def settle_slots(
 def day_totals(slots: pd.DataFrame) -> dict[str, float]:
     """A settled day in a few figures."""
     hours = (slots.end - slots.start).dt.total_seconds() / HOUR
-    totals = {}
+    totals: dict[str, float] = {}
     for prefix in PREFIXES:
         load = slots[f"{prefix}load_kw"]
         costs = {name: slots[prefix + name].sum() for name in ("day_ahead_cost", "imbalance_cost")}

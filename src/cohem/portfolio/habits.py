@@ -169,7 +169,7 @@ def _day_type_and_slot(week_slots: Ints, slots_a_day: int) -> tuple[Ints, Ints]:
     return IS_WEEKEND[weekday], slot
 
 
-def _smoothed(values: Floats, period_hours: float, width_hours: float) -> Floats:
+def _smoothed(values: np.ndarray, period_hours: float, width_hours: float) -> Floats:
     """Blur the last axis, which goes round."""
     hours = np.arange(values.shape[-1]) * period_hours / values.shape[-1]
     bell = np.exp(-0.5 * (np.minimum(hours, period_hours - hours) / width_hours) ** 2)
@@ -177,7 +177,7 @@ def _smoothed(values: Floats, period_hours: float, width_hours: float) -> Floats
     return np.maximum(np.fft.irfft(spectrum, len(bell)), 0)
 
 
-def _weekly_pattern(asked: Floats, exposure: Floats) -> Floats:
+def _weekly_pattern(asked: np.ndarray, exposure: np.ndarray) -> Floats:
     """What is asked by (mode, slot of the week): each weekday shrunk toward its kind of day."""
     week = len(exposure)
     asked = _smoothed(asked.reshape(-1, week), 168, FLEET_SMOOTHING_HOURS).reshape(-1, 7, week // 7)

@@ -103,7 +103,7 @@ def read_inputs(path: Path) -> Inputs:
         if isinstance(table, PriceSeries)
     }
     accepted, metered = (
-        table and files.attempt(key, table, files.volumes)
+        files.attempt(key, table, files.volumes) if table else None
         for key, table in (("accepted", portfolio.accepted), ("metered", portfolio.metered))
     )
     day_ahead = prices["day_ahead"]
