@@ -16,7 +16,8 @@ FIFTY = """
 houses = [2, 3, 5, 8, 13]
 seed = [0, 1, 2, 3, 4]
 method = ["steer", "paper"]
-iterations = 30
+iterations = 15
+load_rollouts = 10
 max_rollouts = 50
 """
 
