@@ -1,4 +1,4 @@
-"""The paper's running average of policies: count each action in every state, and take the commonest."""
+"""The running average of policies: count each action in every state, and take the commonest."""
 
 import numpy as np
 
