@@ -32,7 +32,7 @@ def plan_problem(
     for warning in problem.warnings:
         logger.warning("%s", warning)
     placed = run_task("place", subject, place, problem, settings, executor)
-    logger.info("%d houses in %d shards", problem.fleet.houses, len(placed.shards))
+    logger.info("Houses: %d, shards: %d", problem.fleet.houses, len(placed.shards))
 
     executor.progress = progress = Progress(f"Coordination by {settings.method}")
     outcome = run_task("coordinate", subject, coordinate, placed, executor)

@@ -1,5 +1,6 @@
 """Run the library's steps as Prefect tasks, and its rounds as tasks that fan out to Dask."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -25,6 +26,15 @@ SECONDS_BETWEEN_UPDATES = 1.0
 
 # Where a terminal, if there is one, shows what is being done.
 display: ContextVar[Callable[[object], None] | None] = ContextVar("display", default=None)
+
+
+def _says_something(record: logging.LogRecord) -> bool:
+    """Prefect logs the end of every task, which in these flows would bury what happened."""
+    ours = str(getattr(record, "flow_name", "")).startswith("cohem-")
+    return not (ours and record.getMessage() == "Finished in state Completed()")
+
+
+logging.getLogger("prefect.task_runs").addFilter(_says_something)
 
 
 @cache

@@ -49,6 +49,9 @@ def test_a_named_server_shows_the_steps_and_the_artifacts(cohem, prefect_api, tm
     assert {"load", "coordinate", "steer 1", "evaluate"} <= {
         t["name"] for t in find("task_runs", **its)
     }
+    logs = [log["message"] for log in find("logs", logs={"flow_run_id": {"any_": [run["id"]]}})]
+    assert any("expected to cost" in line for line in logs)
+    assert logs.count("Finished in state Completed()") <= 1
     artifacts = {a["key"] or a["type"] for a in find("artifacts", **its)}
     assert artifacts == {"progress", "dask-dashboard", "plan-summary", "plan-chart"}
 

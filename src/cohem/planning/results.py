@@ -88,7 +88,9 @@ def _tails(placed: Placed, plan: Conduct) -> dict[str, Floats]:
     tails = {"load_sd_kw": sd}
     for name, level in (("load_p10_kw", 0.1), ("load_p90_kw", 0.9)):
         normal = mean + NormalDist().inv_cdf(level) * sd
-        tails[name] = np.quantile(plan.daily_load_kw, level, axis=0) if sampled else normal
+        quantile = np.quantile(plan.daily_load_kw, level, axis=0) if sampled else normal
+        # A normal error has no floor, but a load with no generation has.
+        tails[name] = quantile.clip(0) if (placed.base_load_kw >= 0).all() else quantile
     if limit is not None:
         z = (limit + 1e-9 - mean) / np.maximum(sd, 1e-12)
         normal = np.array([math.erfc(value / math.sqrt(2)) / 2 for value in z])
