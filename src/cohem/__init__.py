@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cohem.live.messages import Decision, Request, Revision, Start
     from cohem.operation.backtest import backtest
     from cohem.scenarios.generate import generate
+    from cohem.studies.reproduction import reproduce
     from cohem.studies.sweep import sweep
 
 _MODULES = {
@@ -23,6 +24,7 @@ _MODULES = {
     "scenarios.generate": ("generate",),
     "operation.backtest": ("backtest",),
     "studies.sweep": ("sweep",),
+    "studies.reproduction": ("reproduce",),
     "live.export": ("export_policy",),
     "live.dispatcher": ("Dispatcher",),
     "live.messages": ("Request", "Revision", "Decision", "Start"),
@@ -43,6 +45,7 @@ __all__ = [
     "open_plan",
     "plan",
     "replay",
+    "reproduce",
     "sweep",
 ]
 
