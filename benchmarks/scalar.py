@@ -9,6 +9,9 @@ from numba import njit
 from cohem.model.arrays import Floats, Ints
 from cohem.model.fleet import Fleet
 
+# An unsigned index spares Numba's test for a negative one, which would cost a third of the time.
+at = np.uint64
+
 
 def scalar_pass(fleet: Fleet, price: Floats) -> tuple[float, Floats]:
     """The fleet's least expected cost at a price per kW and slot, and its mean load then."""
@@ -24,38 +27,41 @@ def _pass(
 ) -> tuple[float, Floats]:
     slots, waits = len(price), max_delay.max() + 1
     value, mass = np.zeros((slots + 1, waits)), np.zeros((slots + 1, waits))
-    delay = np.zeros((slots, waits), np.int32)
+    delay = np.zeros((slots, waits), np.uint32)
     cost, starts = np.zeros(slots + waits), np.zeros(slots + waits)
     total, load = 0.0, np.zeros(slots)
     for a in range(len(probability)):
         profile, longest = power[first_power[a] : first_power[a + 1]], max_delay[a]
         run = len(profile)
-        for s in range(slots):
-            paid = 0.0
-            for i in range(min(run, slots - s)):
-                paid += price[s + i] * profile[i]
-            cost[s] = paid
+        cost[:] = 0.0
+        for i in range(min(run, slots)):
+            for s in range(slots - i):
+                cost[at(s)] += price[at(s + i)] * profile[at(i)]
         for t in range(slots - 1, -1, -1):
-            p, after, limit = probability[a, t], min(t + run, slots), min(longest, slots - run - t)
-            best, choice = np.inf, 0
+            p, after, limit = (
+                probability[a, t],
+                at(min(t + run, slots)),
+                min(longest, slots - run - t),
+            )
+            best, choice, now = np.inf, 0, at(t)
             for d in range(longest, -1, -1):
-                start = cost[t + d] + value[after, d]
+                start = cost[at(t + d)] + value[after, at(d)]
                 if d >= limit or start <= best:
                     best, choice = start, d
-                delay[t, d] = choice
-                value[t, d] = (1 - p) * value[t + 1, max(d - 1, 0)] + p * best
+                delay[now, at(d)] = choice
+                value[now, at(d)] = (1 - p) * value[at(t + 1), at(max(d - 1, 0))] + p * best
         total += value[0, 0]
 
-        mass[:, : longest + 1], starts[:] = 0.0, 0.0
+        mass[:], starts[:] = 0.0, 0.0
         mass[0, 0] = 1.0
         for t in range(slots):
-            p, after = probability[a, t], min(t + run, slots)
+            p, after = probability[a, t], at(min(t + run, slots))
             for backlog in range(longest + 1):
                 here, d = mass[t, backlog], delay[t, backlog]
-                starts[t + d] += p * here
+                starts[at(t + d)] += p * here
                 mass[after, d] += p * here
-                mass[t + 1, max(backlog - 1, 0)] += (1 - p) * here
-        for s in range(slots):
-            for i in range(min(run, slots - s)):
-                load[s + i] += starts[s] * profile[i]
+                mass[t + 1, at(max(backlog - 1, 0))] += (1 - p) * here
+        for i in range(min(run, slots)):
+            for s in range(slots - i):
+                load[at(s + i)] += starts[at(s)] * profile[at(i)]
     return total, load

@@ -63,12 +63,17 @@ def saving_chart(points: Points) -> Chart:
         return bar_chart("Saving", category_axis("", ["The one point"]), unit, [only]).widened()
     first = varied[0]
     few = (n for n in varied[1:] if n != "seed" and len(points.labels[n]) <= len(colours.OTHERS))
-    if (second := next(few, None)) is None:
+    if "method" in varied or (second := next(few, None)) is None:
         return _effect(points, first).widened()
+    return _split(points, first, second).widened()
+
+
+def _split(points: Points, first: str, second: str) -> Chart:
+    saving, unit = _saving(points)
     means = _over(points, saving, second, first).mean("others").to_numpy()
     lines = zip(points.labels[second], means, colours.OTHERS, strict=False)
     series = [Series(f"{second}={v}", mean, POLICY_COLOURS.get(v, c)) for v, mean, c in lines]
-    return _chart(points, f"Saving by {first} and {second}", unit, series, first, second).widened()
+    return _chart(points, f"Saving by {first} and {second}", unit, series, first, second)
 
 
 def _varied(points: Points) -> list[str]:
@@ -111,7 +116,8 @@ def _effects(points: Points, varied: list[str]) -> list[Chart]:
     """The saving against each further parameter, and a map of the first two if both are long."""
     others = [name for name in varied[1:] if name != "seed"]
     charts = [_effect(points, name) for name in others]
-    if not others or len(points.labels[others[0]]) < 3:
+    # A mean over methods is the result of none.
+    if not others or len(points.labels[others[0]]) < 3 or "method" in varied[2:]:
         return charts
     (saving, unit), (first, second) = _saving(points), varied[:2]
     x, y = (category_axis(name, _labels(points, name)) for name in (first, second))
@@ -121,6 +127,8 @@ def _effects(points: Points, varied: list[str]) -> list[Chart]:
 
 
 def _effect(points: Points, name: str) -> Chart:
+    if name != "method" and "method" in _varied(points):
+        return _split(points, name, "method")
     saving, unit = _saving(points)
     values, title = _over(points, saving, name), f"Saving by {name}"
     if values.sizes["others"] == 1:
