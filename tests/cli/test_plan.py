@@ -1,3 +1,8 @@
+import os
+import subprocess
+import sys
+from importlib.metadata import version
+
 import pytest
 import xarray as xr
 
@@ -64,3 +69,22 @@ def test_bad_input_is_refused_and_nothing_is_written(cohem, tmp_path, arguments,
     done = cohem("plan", *arguments, status=2, cwd=tmp_path)
     assert said in done.stderr and not done.stdout
     assert list(tmp_path.iterdir()) == []
+
+
+def test_the_version_is_that_of_the_package(cohem):
+    assert cohem("--version").stdout == f"cohem {version('cohem')}\n"
+
+
+def test_output_that_cannot_be_written_is_no_crash(tmp_path):
+    def said(stdout):
+        command = [sys.executable, "-m", "cohem", "init", tmp_path, "--overwrite"]
+        buffered = os.environ | {"PYTHONUNBUFFERED": ""}
+        done = subprocess.run(command, stdout=stdout, stderr=subprocess.PIPE, env=buffered)
+        os.close(stdout)
+        assert done.returncode == 1
+        return done.stderr.decode()
+
+    reader, writer = os.pipe()
+    os.close(reader)
+    assert said(writer) == ""
+    assert said(os.open(os.devnull, os.O_RDONLY)) == "error: Bad file descriptor\n"

@@ -1,7 +1,9 @@
+import os
+
 import pytest
 
 from cohem import InputError
-from cohem.store.folders import new_folder
+from cohem.store.folders import check_free, new_folder, write_file
 
 
 def write_run(out, text, overwrite=False, interrupt=False):
@@ -29,3 +31,21 @@ def test_a_folder_of_other_files_is_never_replaced(tmp_path):
     with pytest.raises(InputError, match="other files"):
         write_run(tmp_path, "first", overwrite=True)
     assert (tmp_path / "notes.txt").exists()
+
+
+@pytest.mark.parametrize("name", ["pipe", "pipe/run", "a" * 300, "/"])
+def test_a_place_that_cannot_take_a_run_is_refused(tmp_path, name):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="--out"):
+        check_free(tmp_path / name)
+
+
+def test_a_file_is_written_through_a_link_or_a_pipe(tmp_path):
+    link, pipe = tmp_path / "link", tmp_path / "pipe"
+    link.symlink_to("target")
+    write_file(link, "text")
+    assert link.is_symlink() and (tmp_path / "target").read_text() == "text"
+    os.mkfifo(pipe)
+    with os.fdopen(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)) as reader:
+        write_file(pipe, "text")
+        assert reader.read() == "text" and pipe.is_fifo()

@@ -4,8 +4,10 @@ Command modules import the library inside their functions, so that `--help` answ
 `--direct` never loads Prefect or Dask.
 """
 
+import os
 import signal
 import sys
+from typing import Annotated
 
 import typer
 
@@ -38,12 +40,41 @@ app.command()(live.export)
 app.command()(report.report)
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"cohem {version('cohem')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common_options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 def main() -> None:
-    """Run the command line. Bad input exits with 2 and no traceback."""
+    """Run the command line. Bad input exits with 2, and a failing disk with 1: no traceback."""
     # A service manager's stop then cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app()
+        try:
+            app()
+        finally:
+            # Left to Python's exit, a reader that has gone would be reported as a crash.
+            sys.stdout.flush()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
+    except OSError as error:
+        if not error.strerror:
+            raise
+        if not isinstance(error, BrokenPipeError):
+            place = f"{error.filename}: " if error.filename else ""
+            print(f"error: {place}{error.strerror}", file=sys.stderr)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

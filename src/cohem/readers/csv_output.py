@@ -1,13 +1,12 @@
 """Tables as CSV, safe to open in a spreadsheet."""
 
-import uuid
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 import pandas as pd
 
-from cohem.errors import InputError
+from cohem.readers.whole_file import whole_file
 
 _ROWS_AT_ONCE = 100_000
 
@@ -18,31 +17,11 @@ def write_csv(frame: pd.DataFrame, target: Path | str | TextIO, *, exact: bool =
     Text that a spreadsheet would run as a formula gets an apostrophe in front, unless `exact`.
     A file appears whole or not at all.
     """
-    if not isinstance(target, Path | str):
+    if isinstance(target, Path | str):
+        with whole_file(Path(target)) as stream:
+            _write(frame, stream, exact)
+    else:
         _write(frame, target, exact)
-        return
-    path = Path(target)
-    if path.is_dir():
-        raise InputError(path, "this is a folder; name a file to write")
-    try:
-        if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
-            _write_file(frame, path, exact)
-            return
-        path = path.resolve()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{uuid.uuid4().hex}.part")
-        try:
-            _write_file(frame, draft, exact)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(target, f"cannot be written: {error.strerror}; name another") from None
-
-
-def _write_file(frame: pd.DataFrame, path: Path, exact: bool) -> None:
-    with path.open("w", encoding="utf-8", newline="") as stream:
-        _write(frame, stream, exact)
 
 
 def _write(frame: pd.DataFrame, stream: TextIO, exact: bool) -> None:

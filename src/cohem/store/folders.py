@@ -3,11 +3,12 @@
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
 from cohem.errors import InputError
+from cohem.readers.whole_file import whole_file
 
 # What marks a folder as a result of ours. No other folder is ever replaced.
 RESULT_MARKS = (
@@ -29,17 +30,23 @@ def fresh_name(kind: str) -> Path:
 
 def check_free(out: Path, overwrite: bool = False) -> None:
     """Refuse a destination that cannot be written or holds something, before work is spent."""
-    parent = next(folder for folder in out.absolute().parents if folder.exists())
-    if not parent.is_dir():
-        raise InputError(out, f"{parent} is a file; choose another --out")
-    if out.is_file():
-        raise InputError(out, "this is a file; name a folder with --out")
-    if not out.exists() or not any(out.iterdir()):
-        return
+    try:
+        nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
+        if not nearest.is_dir():
+            what = "this" if nearest == out else nearest
+            raise InputError(out, f"{what} is a file; name a folder with --out")
+        if nearest != out or not any(out.iterdir()):
+            return
+    except OSError as error:
+        raise _unwritable(out, error) from None
     if not any((out / mark).exists() for mark in RESULT_MARKS):
         raise InputError(out, "this folder holds other files; choose a new or empty one with --out")
     if not overwrite:
         raise InputError(out, "a result is already here; choose another --out, or add --overwrite")
+
+
+def _unwritable(out: Path, error: OSError) -> InputError:
+    return InputError(out, f"cannot write here ({error.strerror}); choose another --out")
 
 
 @contextmanager
@@ -52,9 +59,7 @@ def new_folder(out: Path, overwrite: bool = False) -> Iterator[Path]:
     try:
         partial.mkdir(parents=True)
     except OSError as error:
-        raise InputError(
-            out, f"cannot write here ({error.strerror}); choose another --out"
-        ) from None
+        raise _unwritable(out, error) from None
     try:
         yield partial
         check_free(out, overwrite)
@@ -70,19 +75,7 @@ def new_folder(out: Path, overwrite: bool = False) -> Iterator[Path]:
 
 def write_file(out: Path, text: str, overwrite: bool = True) -> None:
     """Write a text file whole or not at all."""
-    if out.is_dir():
-        raise InputError(out, "this is a folder; name a file")
-    if out.exists() and not overwrite:
+    if not overwrite and out.is_file():
         raise InputError(out, "this file exists; choose another name, or add --overwrite")
-    partial = out.with_name(f".{out.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_text(text, "utf-8")
-        partial.replace(out)
-    except OSError as error:
-        raise InputError(
-            out, f"cannot write here ({error.strerror}); choose another name"
-        ) from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
+    with whole_file(out) as stream:
+        stream.write(text)
