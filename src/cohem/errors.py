@@ -12,15 +12,19 @@ MAX_FAULTS_SHOWN = 50
 class InputError(ValueError):
     """Input that cannot be used. Each fault names its place and the remedy.
 
-    `source` is the file, folder or option that the faults are in.
+    `source` is the file, folder or option that the faults are in. A `hint` is said after them.
     """
 
-    def __init__(self, source: object, faults: str | Iterable[str]) -> None:
+    def __init__(self, source: object, faults: str | Iterable[str], hint: str = "") -> None:
         self.source = str(source)
         self.faults = [faults] if isinstance(faults, str) else list(faults)
-        super().__init__(self.source, self.faults)
+        self.hint = hint
+        super().__init__(self.source, self.faults, hint)
 
     def __str__(self) -> str:
+        return f"{self._listed()}\n{self.hint}" if self.hint else self._listed()
+
+    def _listed(self) -> str:
         if len(self.faults) == 1:
             return f"{self.source}: {self.faults[0]}"
         lines = [f"{self.source}: {len(self.faults)} faults"]
@@ -49,6 +53,10 @@ def validation_faults(
             message = "unknown key; remove it or correct its spelling"
         elif found["type"] == "missing":
             message = "missing; add it"
+        elif found["type"].endswith("too_short") and found["ctx"]["min_length"] == 1:
+            message = "is empty; fill it in"
+        elif found["type"] == "too_long":
+            message = "has {actual_length} items; give at most {max_length}".format(**found["ctx"])
         elif found["type"] != "value_error":
             message = f"{message[0].lower()}{message[1:]}, not {found['input']!r:.60}"
         where = place(found["loc"])

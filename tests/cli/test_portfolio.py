@@ -27,4 +27,4 @@ def test_check_says_why_a_day_cannot_be_bid(cohem, tmp_path):
     refused = cohem("check", path, "--date", "2024-10-16", status=2)
     assert "no value from 2024-10-15T18:00:00Z" in refused.stderr
     allowed = "Days that can be bid: 2024-10-05 to 2024-10-15, 2024-10-17 to 2024-11-02"
-    assert allowed in refused.stderr and allowed in describe(read_inputs(path))
+    assert refused.stderr.endswith(f"\n{allowed}\n") and allowed in describe(read_inputs(path))

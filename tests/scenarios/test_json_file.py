@@ -69,3 +69,21 @@ def test_a_scenario_survives_being_written_and_saved_on_windows(encoding, tmp_pa
     np.testing.assert_allclose(again.fleet.request_probability, problem.fleet.request_probability)
     np.testing.assert_array_equal(again.fleet.power_kw, problem.fleet.power_kw)
     np.testing.assert_array_equal(again.market.supply_kw, problem.market.supply_kw)
+
+
+@pytest.mark.parametrize(
+    ("house", "said"),
+    [
+        ({"id": ""}, "id .*: is empty; fill"),
+        ({"id": "\ud800"}, "id .*valid string"),
+        (
+            {"appliances": [{"name": "a", "request_probability": 0, "modes": []}]},
+            "modes .*is empty",
+        ),
+    ],
+)
+def test_an_empty_or_broken_entry_is_named_in_plain_words(house, said):
+    scenario = oracles.random_scenario(0)
+    scenario["houses"][0] |= house
+    with pytest.raises(cohem.InputError, match=said):
+        parse_scenario(scenario, "test")

@@ -21,7 +21,7 @@ from cohem.coordination.settings import Settings
 from cohem.coordination.shards import place
 from cohem.errors import InputError
 from cohem.operation.desk import Desk
-from cohem.operation.readiness import backtest_faults, planning_faults
+from cohem.operation.readiness import check_backtest, planning_faults
 from cohem.operation.records import (
     RECORD_FILE,
     SETTLED_FILE,
@@ -108,8 +108,7 @@ class Backtest:
         # Real volumes and meter readings belong to the bids and starts that were really made.
         inputs = replace(inputs, accepted_kw=None, metered_kw=None)
         self.days = [first + n * ONE_DAY for n in range((last - first).days + 1)]
-        if faults := backtest_faults(inputs, self.days):
-            raise InputError(inputs.path, faults)
+        check_backtest(inputs, self.days)
         self.out, self._overwrite = out, overwrite
         self._work = out.resolve().with_name(f"{out.resolve().name}.unfinished")
         settings = (settings or Settings()).model_copy(update=BRIEF_EVALUATION)

@@ -21,7 +21,7 @@ def describe(inputs: Inputs, day: date | None = None) -> list[str]:
     if not (tried := day or next(reversed(candidates), None)):
         raise InputError(inputs.path, f"{inputs.day_ahead.source}: has no price; check the column")
     if faults := planning_faults(inputs, tried):
-        raise InputError(inputs.path, [*faults, allowed])
+        raise InputError(inputs.path, faults, allowed)
     Outlook.of(as_of(inputs, tried)).problem()
     lines = [_contents(log) for log in inputs.logs]
     lines += [allowed, f"Days that can be backtested: {spelled(possible_days(inputs, day_faults))}"]
@@ -55,13 +55,12 @@ def day_faults(inputs: Inputs, day: date) -> list[str]:
     return planning_faults(inputs, day, cleared=True) or settlement_faults(inputs, day)
 
 
-def backtest_faults(inputs: Inputs, days: list[date]) -> list[str]:
-    """The faults of the first of these days that cannot be run, and which days can."""
+def check_backtest(inputs: Inputs, days: list[date]) -> None:
+    """Refuse the first of these days that cannot be run, and say which days can."""
     for day in days:
         if faults := day_faults(inputs, day):
             possible = spelled(possible_days(inputs, day_faults))
-            return [*faults, f"Days that can be backtested: {possible}"]
-    return []
+            raise InputError(inputs.path, faults, f"Days that can be backtested: {possible}")
 
 
 def candidate_days(inputs: Inputs) -> list[date]:

@@ -66,7 +66,7 @@ def _whole(value: Any) -> Any:
 Series = Annotated[np.ndarray, _series()]
 PositiveSeries = Annotated[np.ndarray, _series(low=0)]
 Chances = Annotated[np.ndarray, _series(0, 1)]
-Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
+Name = Annotated[str, Field(min_length=1), BeforeValidator(_name)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 
 
