@@ -21,6 +21,7 @@ def requests_of(*rows, **keys):
         ((18, 31, 8), 2, 29, 31),
         ((18, 90, 8), 2, 42, 44),  # the longest delay comes before the plug-out
         ((18, 19, 11), 1, 18, 19),  # a faster charger
+        ((18, 38, 800), 20, 18, 38),  # a lorry: over a week at the usual power
         ((18, np.nan, 8), 2, 18, 20),  # no plug-out
         ((18, 20, 0), 0, 20, 20),
     ],

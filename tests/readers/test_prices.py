@@ -87,6 +87,20 @@ def test_a_cheap_day_without_a_unit_is_warned_of(read):
     assert "--unit" in read(series("00:00 1.2", "01:00 1.5", header="time,spot")).warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("name", "step", "is_refused"),
+    [("price", "1h", True), ("price", "5min", False), ("price_eur", "1h", False)],
+)
+def test_only_a_cheap_week_that_could_be_in_cents_is_refused(read, name, step, is_refused):
+    times = pd.date_range("2025-01-15", periods=200, freq=step, tz="UTC")
+    text = pd.DataFrame({"time": times, name: 30.5}).to_csv(index=False)
+    if is_refused:
+        with pytest.raises(InputError, match="low for a MWh"):
+            read(text)
+    else:
+        assert "No unit is stated" in read(text).warnings[0]
+
+
 def test_newest_first_reverses_the_repeated_hour(read):
     rows = ["03:00,4", "02:00,3", "02:00,2", "01:00,1"]
     text = "time,price\n" + "\n".join(f"2024-10-27 {row}" for row in rows)

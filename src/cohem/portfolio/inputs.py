@@ -2,9 +2,10 @@
 
 import glob
 import hashlib
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,7 +13,8 @@ import pandas as pd
 
 from cohem.errors import InputError
 from cohem.portfolio.clock import Clock
-from cohem.portfolio.requests import cycle_requests, session_requests
+from cohem.portfolio.price_checks import scale_warnings, swap_warnings
+from cohem.portfolio.requests import MAX_RUN_DAYS, cycle_requests, session_requests, too_large
 from cohem.portfolio.schema import (
     Files,
     Meter,
@@ -111,6 +113,8 @@ def read_inputs(path: Path) -> Inputs:
         raise NotReadyError(path, files.faults)
     if faults := _shared_machines(logs) + files.mixed_currencies():
         raise InputError(path, faults)
+    files.warnings += scale_warnings(portfolio.prices, prices, day_ahead)
+    files.warnings += swap_warnings(prices.get("imbalance_buy"), prices.get("imbalance_sell"))
     return Inputs(
         path=path,
         portfolio=portfolio,
@@ -163,6 +167,12 @@ class _Reader:
         sessions = parts[0] if len(parts) == 1 else self._joined(source, parts)
         if usage.energy_kwh is None and sessions.energy_kwh.isna().all():
             raise InputError(paths[0], "no request states its energy; add the key energy_kwh")
+        if too_large(sessions, usage).sum() > (sessions.energy_kwh > 0).sum() / 2:
+            raise InputError(
+                paths[0],
+                f"at {usage.power_kw:g} kW most requests would run for over {MAX_RUN_DAYS} days; "
+                'correct power_kw, or set unit = "Wh" if the energy is in that',
+            )
         requests, warnings = session_requests(sessions, usage, self.portfolio.max_delay_hours)
         self.warnings += [f"{source}: {warning}" for warning in warnings]
         return Log(source, usage, requests)
@@ -188,7 +198,9 @@ class _Reader:
         return Series.of(source, self._read(source, read_load, paths, volumes).table, "load_kw")
 
     def prices(self, source: str, series: PriceSeries, paths: list[Path]) -> Series:
-        reading = self._read(source, read_prices, paths, series)
+        # Imbalance has no tariff. Its scale is held to that of the day-ahead prices instead.
+        is_market = series is not self.portfolio.prices.day_ahead
+        reading = self._read(source, partial(read_prices, is_market=is_market), paths, series)
         if reading.currency:
             self.currencies.setdefault(reading.currency, source)
         return Series.of(source, reading.table, "price_per_mwh")
@@ -224,7 +236,8 @@ class _Reader:
         for name in table.file:
             if "\0" in name:
                 raise InputError(repr(name), "this is no file's name; correct it")
-            matches = sorted(glob.glob(name, root_dir=folder)) if "*" in name else []  # noqa: PTH207
+            is_pattern = glob.escape(name) != name and not os.path.lexists(folder / name)
+            matches = sorted(glob.glob(name, root_dir=folder)) if is_pattern else []  # noqa: PTH207
             names += matches or [name]
         for name in names:
             try:

@@ -31,7 +31,7 @@ def session_requests(
     """The requests of a table from `read_sessions`, and what had to be assumed."""
     requested, plug_out = seconds_of(sessions.plug_in), seconds_of(sessions.plug_out)
     stated_kwh = sessions.energy_kwh.to_numpy(float)
-    absurd = stated_kwh > usage.power_kw * 24 * MAX_RUN_DAYS
+    absurd = too_large(sessions, usage)
     unknown = np.isnan(stated_kwh) | absurd
     energy_kwh = np.where(unknown, usage.energy_kwh or 0.0, stated_kwh)
 
@@ -69,6 +69,14 @@ def session_requests(
     }
     warnings = [f"{what}: {rows.sum():,}." for what, rows in assumed.items() if rows.any()]
     return _with_machines(requests), warnings
+
+
+def too_large(sessions: pd.DataFrame, usage: Usage) -> np.ndarray:
+    """Sessions whose energy takes too long at the usual power, and fits no shorter stay."""
+    hours = (seconds_of(sessions.plug_out) - seconds_of(sessions.plug_in)) / HOUR
+    energy_kwh, longest = sessions.energy_kwh.to_numpy(float), 24 * MAX_RUN_DAYS
+    fits_its_stay = (hours <= longest) & (energy_kwh <= hours * usage.max_power_kw)
+    return np.asarray((energy_kwh > usage.power_kw * longest) & ~fits_its_stay)
 
 
 def cycle_requests(cycles: pd.DataFrame, trace: Trace, slot_minutes: int) -> pd.DataFrame:

@@ -22,6 +22,7 @@ from cohem.readers.text import read_toml
 from cohem.readers.zones import parse_zone
 
 MAX_DELAY_HOURS = 48
+MEGAWATT_KW = 1000
 
 
 def _clock_time(value: Any) -> time:
@@ -88,6 +89,15 @@ class Usage(SessionOptions, History):
         description="The longest delay, in place of the portfolio's. In a log with no plug-outs "
         "at all, every request may wait this long.",
     )
+
+    @model_validator(mode="after")
+    def _power_is_in_kw(self) -> Self:
+        if self.power_kw >= MEGAWATT_KW and self.power_kw > self.max_power_kw:
+            raise ValueError(
+                f"power_kw = {self.power_kw:g} looks like watts; give it in kW, or raise "
+                "max_power_kw to it"
+            )
+        return self
 
 
 class Trace(TraceOptions, History):

@@ -17,6 +17,7 @@ from cohem.readers.series import (
     open_series,
     rescaled,
 )
+from cohem.readers.stamps import DAY
 from cohem.readers.units import CURRENCY_WORDS, PriceUnit, currency_in, price_unit, words_of
 
 _MONEY = (
@@ -27,17 +28,23 @@ _NOT_PRICES = (
     rf"volume|quantity|losses|congestion|^(?!.*({_MONEY})).*(demand|saldo|\bload\b|\bmwh?$)"
 )
 _RETAIL = r"\b(vat|tax|taxes|tariff?|rate|mva|moms|btw|mwst|brutto)\b"
+_DEAR_CURRENCIES = ("EUR", "GBP", "USD")
 _RATE = re.compile(r"(/|per|pro|je) ?[km]wh", re.I)
 _WHOLESALE = r"spot|\b(rrp|lb?mp|spp|mcp|smp)\b|day ahead|imbalance|balancing|settlement|system"
 
 
 def read_prices(
-    paths: Paths, options: PriceOptions | None = None, *, default_timezone: str | None = None
+    paths: Paths,
+    options: PriceOptions | None = None,
+    *,
+    default_timezone: str | None = None,
+    is_market: bool = False,
 ) -> Reading:
     """Read one series of prices from one file or several, as `start,end,price_per_mwh`.
 
     The price is NaN where a row has none, and an interval that no row covers is absent.
-    `default_timezone` serves where neither the file nor the options give a zone.
+    `default_timezone` serves where neither the file nor the options give a zone. With
+    `is_market`, the caller knows that these are no tariff, so low prices may well be per MWh.
     """
     given = options or PriceOptions()
     currencies: dict[str, Path | str] = {}
@@ -46,7 +53,7 @@ def read_prices(
         file = open_series(path, given, default_timezone)
         name = file.choose_column(_NOT_PRICES)
         rows = file.intervals(name, strict_clock=True)
-        unit = _unit(file, name, given.unit, rows.value)
+        unit = _unit(file, name, given.unit, rows, is_market)
         if unit.currency:
             currencies.setdefault(unit.currency, path)
         return file, rows.assign(value=rescaled(rows.value, unit.to_per_mwh))
@@ -58,7 +65,9 @@ def read_prices(
     return replace(interval_reading(parts, "price_per_mwh"), currency=next(iter(currencies), None))
 
 
-def _unit(file: SeriesFile, name: str, given: str | None, values: pd.Series) -> PriceUnit:
+def _unit(
+    file: SeriesFile, name: str, given: str | None, rows: pd.DataFrame, is_market: bool
+) -> PriceUnit:
     table = file.table
     statements = file.statements(name, r"^(price )?units?$|currency|^(einheit|währung|valuta)$")
     # A title may speak of volumes too, so its unit counts only as a rate.
@@ -73,7 +82,7 @@ def _unit(file: SeriesFile, name: str, given: str | None, values: pd.Series) -> 
     currencies = (currency_in(text) for text, _ in statements)
     currency = (unit and unit.currency) or next(filter(None, currencies), None)
     if unit is None:
-        _check_per_mwh(file, name, values)
+        _check_per_mwh(file, name, rows, is_market)
         unit, origin = PriceUnit(1, None), "as is usual where no unit is stated"
     per = {1: "per MWh", 1000: "per kWh", 10: "in hundredths per kWh"}.get(
         int(unit.to_per_mwh), "in hundredths per MWh"
@@ -82,15 +91,17 @@ def _unit(file: SeriesFile, name: str, given: str | None, values: pd.Series) -> 
     return PriceUnit(unit.to_per_mwh, currency)
 
 
-def _check_per_mwh(file: SeriesFile, name: str, values: pd.Series) -> None:
+def _check_per_mwh(file: SeriesFile, name: str, rows: pd.DataFrame, is_market: bool) -> None:
     """Markets quote per MWh, but tariffs per kWh, and neither always says so."""
-    high = values.abs().quantile(0.95)
+    high = rows.value.abs().quantile(0.95)
     wholesale = re.search(_WHOLESALE, words_of(name))
     # A market can be cheap for a day, but hardly for a week on end.
-    days = values.count() / 24
+    days = rows.length[rows.value.notna()].sum() / DAY
+    # Only in hundredths could a tariff be as high as a cheap market.
+    low = 5 if wholesale or is_market or currency_in(name) in _DEAR_CURRENCIES else 50
     remedy = f"give {option('unit', 'EUR/MWh, EUR/kWh, p/kWh or the like')}"
-    least = 1 if currency_in(name) in (None, "EUR", "GBP", "USD") else 5  # a few crowns buy a kWh
-    if 0 < high < least or (days >= 7 and high < (5 if wholesale else 50)):
+    least = 1 if currency_in(name) in (None, *_DEAR_CURRENCIES) else 5  # a few crowns buy a kWh
+    if 0 < high < least or (days >= 7 and high < low):
         fault = f"column {name!r} states no unit, and prices up to {high:.3g} are low for a MWh"
         raise InputError(file.table.source, f"{fault}; {remedy}")
     if (per_kwh := price_unit(f"{name}/kWh")) and per_kwh.to_per_mwh < 1000:

@@ -1,0 +1,58 @@
+"""Slips that show only when one series of prices is held against another."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cohem.model.arrays import Floats
+from cohem.portfolio.schema import Prices
+from cohem.portfolio.series import HOUR, Series
+
+# Hundredths per kWh are a tenth of the price per MWh, and no slip of a unit is smaller.
+UNLIKE_SCALE = 7
+LEAST_HOURS = 7 * 24
+
+
+def scale_warnings(
+    tables: Prices, prices: Mapping[str, Series | None], day_ahead: Series
+) -> list[str]:
+    """Series that seem to be in another unit than the day-ahead prices, unless both give theirs."""
+    warnings = []
+    for key, series in prices.items():
+        if (
+            not series
+            or series is day_ahead
+            or (getattr(tables, key).unit and tables.day_ahead.unit)
+        ):
+            continue
+        both = _side_by_side(series, day_ahead)
+        if both.shape[1] < LEAST_HOURS:
+            continue
+        own, usual = np.quantile(np.abs(both), 0.75, axis=1)
+        if 0 < min(own, usual) < max(own, usual) / UNLIKE_SCALE:
+            warnings.append(
+                f"{series.source}: These prices are around {own:.3g} per MWh where the day-ahead "
+                f"prices are around {usual:.3g}; check the column, and give `unit` in both tables."
+            )
+    return warnings
+
+
+def swap_warnings(buy: Series | None, sell: Series | None) -> list[str]:
+    if not buy or not sell:
+        return []
+    bought, sold = _side_by_side(buy, sell)
+    if (sold > bought).sum() <= (sold < bought).sum():
+        return []
+    return [
+        f"{sell.source}: Mostly above imbalance_buy, so the two may be swapped. imbalance_buy is "
+        "what a shortfall costs, and imbalance_sell what a surplus earns."
+    ]
+
+
+def _side_by_side(one: Series, other: Series) -> Floats:
+    """(2, hour): the mean of each, in the hours that both cover."""
+    if not len(one.start):
+        return np.empty((2, 0))
+    edges = np.arange(one.start[0], one.last_second + HOUR, HOUR)
+    both = np.array([one.on(edges), other.on(edges)])
+    return both[:, np.isfinite(both).all(axis=0)]
