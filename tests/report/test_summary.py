@@ -104,6 +104,8 @@ def test_an_overloaded_feeder_is_told_with_its_worst_time(plan):
         feeder_limit_kw=("time", np.full(24, 9.0)), feeder_exceedance_probability=("time", chance)
     )
     assert "for 30 min in all; the chance is highest at 06:00, 40.0%" in said(plan_summary(limited))
+    assert "not money" in said(plan_summary(limited))
+    assert "not money" not in said(plan_summary(plan))
 
 
 def test_a_raised_peak_is_told(plan):

@@ -70,6 +70,11 @@ def notes(plan: xr.Dataset) -> list[str]:
     error = money(scalar(plan, "expected_cost_standard_error"), printable(plan.attrs["currency"]))
     days = counted(plan.sizes["rollout"], "random day")
     found = [f"Costs are means over {days}; the plan's has a standard error of {error}."]
+    if "feeder_limit_kw" in plan:
+        found.append(
+            "Costs include the steep price that is set on load above the feeder's limit. Unless "
+            "it is really charged, part of the saving is overload avoided and not money."
+        )
     if delivery_slots(plan):
         found.append(
             f"Costs, peaks and delays cover the whole {horizon(plan)} horizon, "
