@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 import zarr
 
@@ -15,6 +17,14 @@ def test_a_lost_chunk_is_not_read_as_zeros(run):
     assert export_policy(run, "h0")["house"] == "h0"
     with pytest.raises(InputError, match="part of the plan is missing"):
         export_policy(run, "h3")
+
+
+@pytest.mark.parametrize("part", ["shards/0/policy/c/0", "supply_kw/c/0", "market/zarr.json"])
+@pytest.mark.parametrize("damage", [lambda path: path.write_text("{"), Path.unlink])
+def test_a_damaged_plan_is_refused(run, part, damage):
+    damage(run / "plan.zarr" / part)
+    with pytest.raises(InputError, match="restore it"):
+        export_policy(run, "h0")
 
 
 def test_a_plan_of_a_later_release_is_refused(run):

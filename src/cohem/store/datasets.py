@@ -1,5 +1,7 @@
 """Datasets in Zarr, stamped with their format and its version."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -38,6 +40,18 @@ def open_group(path: Path, kind: str) -> zarr.Group:
     return root
 
 
+@contextmanager
+def reading(store: object) -> Iterator[None]:
+    """Zarr and its codecs each have their own error for a file that is cut short or gone."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (KeyError, ValueError, RuntimeError, FileNotFoundError) as error:
+        fault = "a part of the store is damaged or missing; restore it, or make it again"
+        raise InputError(str(store).removeprefix("file://"), fault) from error
+
+
 def write_dataset(dataset: xr.Dataset, path: Path, group: str | None = None) -> None:
     dataset.to_zarr(path, group=group, mode="a", consolidated=False)
 
@@ -45,7 +59,10 @@ def write_dataset(dataset: xr.Dataset, path: Path, group: str | None = None) -> 
 def read_dataset(path: Path, kind: str, group: str | None = None) -> xr.Dataset:
     """Read a dataset into memory: opened lazily, a store that is then replaced reads as NaN."""
     open_group(path, kind)
-    with xr.open_dataset(path, engine="zarr", group=group, consolidated=False) as dataset:
+    with (
+        reading(path),
+        xr.open_dataset(path, engine="zarr", group=group, consolidated=False) as dataset,
+    ):
         return dataset.load()
 
 
@@ -71,12 +88,14 @@ def write_column(group: zarr.Group, name: str, values: np.ndarray, dims: tuple[s
 
 
 def array_of(group: zarr.Group, name: str) -> Any:
-    found = group.get(name)
+    with reading(group.store_path):
+        found = group.get(name)
     if not isinstance(found, zarr.Array):
         raise InputError(group.store_path, f"the array {name} is missing; write the store again")
     return found
 
 
 def read_column(group: zarr.Group, name: str, rows: slice = slice(None)) -> np.ndarray:
-    values = np.asarray(array_of(group, name)[rows])
+    with reading(group.store_path):
+        values = np.asarray(array_of(group, name)[rows])
     return values.astype(object) if values.dtype.kind in "TU" else values

@@ -22,6 +22,7 @@ from cohem.store.datasets import (
     open_group,
     read_column,
     read_dataset,
+    reading,
     stamp,
     write_column,
     write_dataset,
@@ -73,20 +74,22 @@ class StoredPlan:
         fleet = Fleet.joined(fleets)
         blocks = pack(fleet, self.drop, seat)
         if len(policy) != blocks.shape[-1, FIRST_WORD]:
-            raise self._damaged()
+            raise _incomplete(self.folder)
         return Policies(fleet, blocks, policy, selfish)
 
     def _read(self, index: int, names: list[str]) -> dict[str, Any]:
-        group = open_group(self.folder / PLAN_STORE, "plan").get(f"shards/{index}")
+        with reading(path := self.folder / PLAN_STORE):
+            group = open_group(path, "plan").get(f"shards/{index}")
         if not isinstance(group, zarr.Group):
-            raise self._damaged()
+            raise _incomplete(self.folder)
         arrays = [array_of(group, name) for name in names]
         if any(array.size and array.nchunks_initialized < array.nchunks for array in arrays):
-            raise self._damaged()
+            raise _incomplete(self.folder)
         return {name: read_column(group, name) for name in names}
 
-    def _damaged(self) -> InputError:
-        return InputError(self.folder, "part of the plan is missing; restore it, or plan again")
+
+def _incomplete(folder: Path) -> InputError:
+    return InputError(folder, "part of the plan is missing; restore it, or plan again")
 
 
 def start_plan(folder: Path) -> None:
@@ -123,12 +126,15 @@ def write_plan(folder: Path, results: xr.Dataset, houses: xr.Dataset, market: Ma
 def open_stored_plan(folder: Path) -> StoredPlan:
     path = folder / PLAN_STORE
     results = read_dataset(path, "plan")
-    time, attrs = results["time"].to_numpy(), results.attrs
+    with reading(path):
+        time, attrs = results["time"].to_numpy(), results.attrs
+        market = _market(dict(open_group(path, "plan")["market"].attrs))
+        # A chunk that has gone missing reads as NaN.
+        if any(results[name].isnull().any() for name in ("supply_kw", "base_load_kw")):
+            raise _incomplete(folder)
     start = pd.Timestamp(time[0], tz=UTC).to_pydatetime() if time.dtype.kind == "M" else None
     grid = TimeGrid(len(time), attrs["slot_minutes"], start, attrs["timezone"] or None)
-    return StoredPlan(
-        folder, results, grid, _market(dict(open_group(path, "plan")["market"].attrs))
-    )
+    return StoredPlan(folder, results, grid, market)
 
 
 def _listed(value: Any) -> Any:
