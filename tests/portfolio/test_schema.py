@@ -59,3 +59,18 @@ def test_the_template_shows_every_key_and_is_valid_with_them_all(tmp_path):
     (path,) = write_portfolio(tmp_path)
     path.write_text(re.sub(r"^# (?=\[|\w+ = )", "", path.read_text(), flags=re.M))
     assert read_portfolio(path).model_fields_set == set(Portfolio.model_fields) - {"format_version"}
+
+
+def test_a_key_added_at_the_end_is_sent_to_its_place(tmp_path):
+    tables = f"{portfolios.TABLES}feeder_limit_kw = 9\nimbalance_spread_per_mwh = 5"
+    with pytest.raises(InputError, match=r"limit_kw belongs at the top.*mwh belongs right under"):
+        read_portfolio(portfolios.write(tmp_path, tables=tables))
+
+
+@pytest.mark.parametrize("where", ['{ Area = "DK1" }', '"Area=DK1"', '["Area = DK1"]'])
+def test_options_may_be_spelled_as_on_the_command_line(tmp_path, where):
+    keys = f'= 4\nwhere = {where}\ncolumns = "house=Name, first,plug_out="'
+    path = portfolios.write(tmp_path, tables=portfolios.TABLES.replace("= 4", keys))
+    (usage,) = read_portfolio(path).usage
+    assert usage.where == {"Area": "DK1"}
+    assert usage.columns == {"house": "Name, first", "plug_out": ""}

@@ -1,6 +1,5 @@
 """`cohem inspect`: show a file as cohem reads it."""
 
-import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -178,29 +177,11 @@ def _options(model: type[Options], context: typer.Context) -> Options:
     from pydantic import ValidationError
 
     given = {key: context.params[key] for key in model.model_fields}
-    given["where"] = _pairs(given["where"] or [], "--where", "COLUMN=VALUE, such as Area=DK1")
-    if "columns" in given:
-        # A column's name may hold a comma, so only a comma before the next role splits.
-        items = [
-            item for text in given["columns"] or [] for item in re.split(r",(?= *\w+ *=)", text)
-        ]
-        given["columns"] = _pairs(items, "--columns", "ROLE=COLUMN, such as house=User")
     try:
         return model(**{key: value for key, value in given.items() if value is not None})
     except ValidationError as error:
         faults = validation_faults(error, lambda place: f"--{place[0]}".replace("_", "-"))
         raise InputError("options", faults) from None
-
-
-def _pairs(items: list[str], name: str, form: str) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for item in items:
-        key, equals, value = (part.strip() for part in item.partition("="))
-        if not (key and equals):
-            raise InputError(name, f"{item!r} is not of the form {form}")
-        if pairs.setdefault(key, value) != value:
-            raise InputError(name, f"{key!r} is given twice; keep one")
-    return pairs
 
 
 def _show(reading: "Reading") -> None:

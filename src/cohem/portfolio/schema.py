@@ -266,7 +266,19 @@ def read_portfolio(path: Path) -> Portfolio:
     try:
         portfolio = Portfolio.model_validate(read_toml(path))
     except ValidationError as error:
-        raise InputError(path, validation_faults(error)) from None
+        raise InputError(path, validation_faults(error), _misplaced(error)) from None
     if faults := list(portfolio.conflicts()):
         raise InputError(path, faults)
     return portfolio
+
+
+def _misplaced(error: ValidationError) -> str:
+    """TOML gives a key to the table above it, so one added at the end of the file goes astray."""
+    places = [found["loc"] for found in error.errors() if found["type"] == "extra_forbidden"]
+    homes = {"at the top, above every [table]": Portfolio, "right under [prices]": Prices}
+    return " ".join(
+        f"{key} belongs {home}."
+        for *_, key in places
+        for home, model in homes.items()
+        if key in model.model_fields
+    )

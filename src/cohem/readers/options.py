@@ -1,6 +1,7 @@
 """What a user can say about a file. Each field is an option of `inspect` and a portfolio key."""
 
-from typing import Literal
+import re
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
@@ -13,6 +14,22 @@ SessionRole = Literal["house", "plug_in", "plug_out", "energy_kwh"]
 def option(key: str, example: str = "") -> str:
     """Name an option in a message, for the command line and for a portfolio alike."""
     return f"--{key.replace('_', '-')} {example}".rstrip() + f" (`{key}` in a portfolio)"
+
+
+def _pairs(given: Any, form: str, separator: str | None = None) -> Any:
+    """A mapping, from the command line's spelling: one KEY=VALUE or a list of them."""
+    texts = [given] if isinstance(given, str) else given
+    if not isinstance(texts, list | tuple):
+        return given
+    pairs: dict[str, str] = {}
+    for text in map(str, texts):
+        for item in re.split(separator, text) if separator else [text]:
+            key, equals, value = (part.strip() for part in item.partition("="))
+            if not (key and equals):
+                raise ValueError(f"{item!r} is not of the form {form}")
+            if pairs.setdefault(key, value) != value:
+                raise ValueError(f"{key!r} is given twice; keep one")
+    return pairs
 
 
 class TableOptions(BaseModel):
@@ -42,6 +59,11 @@ class TableOptions(BaseModel):
         default=None,
         description="Which sheet of a workbook, file of a ZIP archive or list of a JSON file.",
     )
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _conditions(cls, where: Any) -> Any:
+        return _pairs(where, "COLUMN=VALUE, such as Area=DK1")
 
     @field_validator("timezone")
     @classmethod
@@ -139,6 +161,12 @@ class SessionOptions(TableOptions):
         "empty name says that the file has none.",
     )
     unit: str | None = Field(default=None, description="Unit of the energy: Wh, kWh or MWh.")
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _roles(cls, columns: Any) -> Any:
+        # A column's name may hold a comma, so only a comma before the next role splits.
+        return _pairs(columns, "ROLE=COLUMN, such as house=User", r",(?= *\w+ *=)")
 
     @field_validator("unit")
     @classmethod
