@@ -275,10 +275,13 @@ def read_portfolio(path: Path) -> Portfolio:
 def _misplaced(error: ValidationError) -> str:
     """TOML gives a key to the table above it, so one added at the end of the file goes astray."""
     places = [found["loc"] for found in error.errors() if found["type"] == "extra_forbidden"]
-    homes = {"at the top, above every [table]": Portfolio, "right under [prices]": Prices}
+    homes = {
+        "at the top, above every [table]": Portfolio.model_fields,
+        "right under [prices]": Prices.model_fields,
+    }
     return " ".join(
         f"{key} belongs {home}."
         for *_, key in places
-        for home, model in homes.items()
-        if key in model.model_fields
+        for home, keys in homes.items()
+        if key in keys
     )
