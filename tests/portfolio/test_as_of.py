@@ -6,6 +6,7 @@ import pytest
 from portfolios import DAY, TABLES, moment
 
 from cohem.operation.backtest import backtest
+from cohem.operation.settlement import settlement_faults
 from cohem.portfolio.as_of import as_of
 from cohem.portfolio.inputs import NotReadyError, read_inputs
 
@@ -55,6 +56,19 @@ def test_nothing_that_is_unknown_at_gate_closure_moves_the_bid(tmp_path):
 def test_a_date_outside_the_files_is_refused(tmp_path, day, message):
     with pytest.raises(NotReadyError, match=message):
         as_of(read_inputs(portfolios.write(tmp_path)), day)
+
+
+def test_a_log_that_is_silent_every_weekend_is_not_behind(tmp_path):
+    sessions = portfolios.sessions_table(days=18, houses=40)  # up to a Friday
+    weekdays = sessions[sessions.plug_in.dt.day_of_week < 5]
+    office = read_inputs(portfolios.write(tmp_path, sessions=weekdays))
+    assert as_of(office, date(2024, 10, 21)).logs
+    assert not settlement_faults(office, date(2024, 10, 20))
+    assert settlement_faults(office, date(2024, 10, 21))
+    with pytest.raises(NotReadyError, match="no recent history"):
+        as_of(office, date(2024, 10, 23))
+    with pytest.raises(NotReadyError, match="no recent history"):
+        as_of(read_inputs(portfolios.write(tmp_path, sessions=sessions)), date(2024, 10, 21))
 
 
 def test_a_stale_log_passes_only_if_the_portfolio_allows_it(tmp_path):

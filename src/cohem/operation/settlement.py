@@ -8,16 +8,17 @@ import pandas as pd
 from cohem.model.arrays import Floats, Ints
 from cohem.model.grid import utc_text
 from cohem.operation.tables import by_slot
-from cohem.portfolio.as_of import recorded, usual_silence_seconds
+from cohem.portfolio.as_of import is_usually_quiet, recorded, usual_silence_seconds
 from cohem.portfolio.day import KWH_A_MWH
 from cohem.portfolio.inputs import Inputs, Log
 from cohem.portfolio.requests import load_kw, unscheduled
 from cohem.portfolio.schema import History
-from cohem.portfolio.series import HOUR, Series, seconds_of
+from cohem.portfolio.series import DAY, HOUR, Series, seconds_of
 
 # A log does not say when it was exported. One that falls silent before the day's end, for as long
-# as it usually takes to gain this many requests, is taken to have been cut off.
-SILENT_REQUESTS = 5
+# as it usually takes to gain this many requests, is taken to have been cut off, unless those hours
+# of the week usually bring fewer, and also less than this share of a day's.
+SILENT_REQUESTS, QUIET_SHARE = 5, 0.25
 PREFIXES = ("", "unscheduled_")
 
 
@@ -35,7 +36,7 @@ def settlement_faults(inputs: Inputs, day: date) -> list[str]:
         needed += [inputs.imbalance_buy, inputs.imbalance_sell]
     faults = [fault for series in filter(None, needed) for fault in series.gap(edges, purpose)]
     for log in inputs.logs:
-        if (last := recorded(log)[1]) < edges[-1] - _allowed_silence(log):
+        if _is_cut_off(log, last := recorded(log)[1], edges[-1]):
             faults.append(
                 f"{log.source}: ends at {utc_text(last)}, and {purpose} needs it up to "
                 f"{utc_text(edges[-1])}; update the file, or choose an earlier date"
@@ -112,5 +113,9 @@ def _on(series: Series | None, edges: Ints) -> Floats:
     return series.on(edges) if series else np.full(len(edges) - 1, np.nan)
 
 
-def _allowed_silence(log: Log) -> float:
-    return 0.0 if log.observed else SILENT_REQUESTS * usual_silence_seconds(log)
+def _is_cut_off(log: Log, last: float, until: float) -> bool:
+    if log.observed or log.requests.empty:
+        return last < until
+    gap = usual_silence_seconds(log)
+    few = min(SILENT_REQUESTS, QUIET_SHARE * DAY / max(gap, 1))
+    return last < until - SILENT_REQUESTS * gap and not is_usually_quiet(log, until, few)

@@ -21,7 +21,7 @@ LEAST_HISTORY_DAYS, THIN_HISTORY_DAYS = 2, 14
 METER_AGE_HOURS, LOG_AGE_HOURS, LOG_AGE_REQUESTS = 72, 24, 15
 # Some operators publish imbalance prices a month at a time, weeks after its end.
 IMBALANCE_AGE_DAYS, OLD_IMBALANCE_DAYS = 75, 7
-_YEAR = 365.25 * DAY
+_WEEK, _YEAR = 7 * DAY, 365.25 * DAY
 
 
 class _Span(NamedTuple):
@@ -106,6 +106,19 @@ def usual_silence_seconds(log: Log) -> float:
     return (last - first) / max(len(between(log.requests, first, np.inf)) - 1, 1)
 
 
+def is_usually_quiet(log: Log, until: float, requests: float) -> bool:
+    """Whether earlier weeks had under so many `requests` in the hours since the log's last one.
+
+    An office's chargers are silent every weekend, and that does not put their log behind.
+    """
+    first, last = recorded(log)
+    shifts = [n * _WEEK for n in range(1, 5) if last - n * _WEEK >= first]
+    if log.observed or not shifts or until - last >= _WEEK:
+        return False
+    missed = [len(between(log.requests, last + 1 - shift, until - shift)) for shift in shifts]
+    return bool(np.mean(missed) < requests)
+
+
 def _log_until(log: Log, now: int) -> Log:
     requests = between(log.requests, -np.inf, now)
     return replace(log, requests=requests, observed=log.observed and log.observed.until(now))
@@ -127,6 +140,8 @@ def _spans(view: AsOf) -> list[_Span]:
         hours = float(METER_AGE_HOURS)
         if not log.observed and len(log.requests):
             hours = max(LOG_AGE_HOURS, LOG_AGE_REQUESTS * usual_silence_seconds(log) / HOUR)
+        if is_usually_quiet(log, view.now, LOG_AGE_REQUESTS):
+            hours = np.inf
         spans.append(_Span(log.source, log.table, *recorded(log), hours))
     for meter in view.meters:
         power = meter.power_kw

@@ -64,7 +64,8 @@ class History(Files):
     max_age_hours: Positive | None = Field(
         None,
         description="A plan is refused if the newest record is older. By default 72 for traces and "
-        "meters, and for a log 24, or the time in which it usually gains 15 requests.",
+        "meters, and for a log 24, or the time in which it usually "
+        "gains 15 requests at that time of the week.",
     )
     typical: bool = Field(
         False,
