@@ -75,3 +75,13 @@ def test_costs_scale_with_the_length_of_a_slot(minutes, scenario_file):
     )
     for name in ("expected_cost", "total_bill", "mean_delay_minutes"):
         assert other[name] == pytest.approx(float(half_hours[name]) * minutes / 30, rel=1e-6)
+
+
+def test_eight_days_of_a_large_fleet_give_the_cost_of_many():
+    few, many = (
+        cohem.plan(houses=3000, method="selfish", standard_error=1e-9, max_rollouts=days)
+        for days in (8, 1500)
+    )
+    error = float(many["daily_cost"].std()) / 1500**0.5
+    assert few["expected_cost"] == pytest.approx(float(many["daily_cost"].mean()), abs=4 * error)
+    assert few["expected_cost_standard_error"] < few["daily_cost"].std() / 8**0.5 / 3

@@ -25,9 +25,9 @@ def dual_value(placed: Placed, u: Floats, appliance_cost: float) -> float:
 
 
 def raise_bound(
-    placed: Placed, executor: Executor, u: Floats, load_kw: Floats, cost_scale: float
+    placed: Placed, executor: Executor, u: Floats, load_kw: Floats, cost: float, cost_scale: float
 ) -> list[float]:
-    """The best bound after each step from `u`. `load_kw` is the mean load of some good policy."""
+    """The best bound after each step from `u`. `load_kw` and `cost` are a good policy's means."""
     costs, settings = placed.costs, placed.settings
     certain = np.zeros(len(load_kw))
     loads, weights = [load_kw], np.ones(1)
@@ -57,6 +57,8 @@ def raise_bound(
         if value > centre_value:
             centre, centre_value = u, value
         bounds.append(centre_value)
+        if cost - centre_value <= settings.gap_tolerance * cost_scale:
+            break
 
         seen, weights = np.array(loads), np.append(weights, 0.0)
         norm = float(np.linalg.norm(seen - seen.mean(axis=0), 2) ** 2) or 1.0

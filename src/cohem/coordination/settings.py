@@ -42,11 +42,14 @@ class Settings(BaseModel):
         ge=0,
         description="Those steps end when the bound can rise by at most this share of the cost.",
     )
+    gap_tolerance: float = Field(
+        5e-3, ge=0, description="They also end when the bound is within this share of the cost."
+    )
 
     standard_error: float = Field(
         2.5e-3,
         gt=0,
-        description="Days are rolled out until the standard error is this share of the cost.",
+        description="Days are rolled out until the standard error is below this share of the cost.",
     )
     max_rollouts: int = Field(4000, ge=8, le=1_000_000, description="The most days rolled out.")
 

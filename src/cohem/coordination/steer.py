@@ -68,7 +68,7 @@ def steer(placed: Placed, executor: Executor) -> Outcome:
     policies, _ = executor.apply(Step("keep the best round"), _policy, best_states)
     del states, best_states
     scale = _cost_scale(placed, best_load)
-    bounds = raise_bound(placed, executor, best_slopes, best_load.mean, scale)
+    bounds = raise_bound(placed, executor, best_slopes, best_load.mean, best_cost, scale)
     history = {
         "dual_price": np.array(slopes)[:, 0] / placed.problem.grid.slot_hours,
         "iteration_cost": np.array(round_costs),

@@ -1,7 +1,8 @@
 """What the chosen policies do, beside no scheduling and selfish scheduling.
 
 Loads, delays and bills are exact. Costs come from rollouts, because the normal law that guides
-steering is poor for a handful of houses. All three policies meet the same random days.
+steering is poor for a handful of houses. All three policies meet the same random days. The exact
+mean load is a control variate: it removes most of the noise from a large fleet's few days.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from cohem.coordination.executor import Executor, Step
 from cohem.coordination.outcome import Outcome
 from cohem.coordination.shards import Placed, Shard, Stance
 from cohem.kernels.blocks import start_at_once
-from cohem.kernels.costs import realised_cost
+from cohem.kernels.costs import Costs, load_price, multipliers, realised_cost, spread_kw
 from cohem.kernels.draws import stream
 from cohem.kernels.passes import Moments, measure
 from cohem.kernels.rollouts import daily_loads
@@ -48,6 +49,8 @@ class Conduct:
     bill: Floats
     daily_load_kw: Floats
     daily_cost: Floats
+    expected_cost: float
+    standard_error: float
 
 
 @dataclass(frozen=True)
@@ -74,15 +77,25 @@ def evaluate(placed: Placed, outcome: Outcome, executor: Executor) -> Evaluation
     supply[PLAN] = outcome.supply_kw
     days = _roll_out(placed, executor, policies, outcome.supply_kw)
     conduct = {
-        name: Conduct(
-            **found._asdict(),
-            supply_kw=supply[name],
-            daily_load_kw=load,
-            daily_cost=realised_cost(placed.costs, load, supply[name]),
-        )
+        name: _conduct(placed.costs, found, supply[name], load)
         for (name, found), load in zip(exact.items(), days, strict=True)
     }
     return Evaluation(policies, np.concatenate([ids for ids, _ in replies]), conduct)
+
+
+def _conduct(costs: Costs, exact: _Exact, supply_kw: Floats, daily_load_kw: Floats) -> Conduct:
+    mean, variance = exact.load
+    slope = load_price(costs, multipliers(costs, mean, spread_kw(costs, variance), supply_kw))
+    daily_cost = realised_cost(costs, daily_load_kw, supply_kw)
+    corrected = daily_cost - np.einsum("dt,t->d", daily_load_kw - mean, slope)
+    return Conduct(
+        **exact._asdict(),
+        supply_kw=supply_kw,
+        daily_load_kw=daily_load_kw,
+        daily_cost=daily_cost,
+        expected_cost=float(corrected.mean()),
+        standard_error=standard_error(corrected),
+    )
 
 
 def standard_error(values: Floats) -> float:

@@ -12,7 +12,7 @@ from cohem.coordination.outcome import Outcome
 from cohem.coordination.shards import Placed
 from cohem.kernels.costs import spread_kw, supply_cost
 from cohem.model.arrays import Floats
-from cohem.planning.evaluate import PLAN, SELFISH, UNSCHEDULED, Conduct, Evaluation, standard_error
+from cohem.planning.evaluate import PLAN, SELFISH, UNSCHEDULED, Conduct, Evaluation
 from cohem.planning.variables import APPLIANCE, HOUSE, ITERATION, TIME, VARIABLES
 
 APPLIANCE_NAMES_KEPT = 20
@@ -27,8 +27,8 @@ def plan_dataset(placed: Placed, outcome: Outcome, evaluation: Evaluation) -> xr
     jobs, delay = np.array([plan.by_name[name] for name in names]).reshape(-1, 2).T
     purchase_price = market.purchase_price_per_kwh()
     values: dict[str, Any] = {
-        "expected_cost": plan.daily_cost.mean(),
-        "expected_cost_standard_error": standard_error(plan.daily_cost),
+        "expected_cost": plan.expected_cost,
+        "expected_cost_standard_error": plan.standard_error,
         "supply_cost": supply_cost(placed.costs, plan.supply_kw),
         "lower_bound": outcome.lower_bound,
         "expected_load_kw": plan.load.mean,
@@ -49,7 +49,7 @@ def plan_dataset(placed: Placed, outcome: Outcome, evaluation: Evaluation) -> xr
         prefix, served = "" if name == PLAN else f"{name}_", one.by_house.jobs.sum()
         values |= {f"{prefix}peak_kw": one.load.mean.max(), f"{prefix}daily_cost": one.daily_cost}
         if name != PLAN:
-            values |= {f"{name}_cost": one.daily_cost.mean(), f"{name}_load_kw": one.load.mean}
+            values |= {f"{name}_cost": one.expected_cost, f"{name}_load_kw": one.load.mean}
         if name != UNSCHEDULED:
             waited = one.by_house.delay_slots.sum() * grid.slot_minutes
             values[f"{prefix}mean_delay_minutes"] = _ratio(waited, served)
