@@ -1,5 +1,6 @@
 """From requests to start commands, deciding again at the start of every slot."""
 
+import gc
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -20,6 +21,18 @@ from cohem.live.state import State
 from cohem.live.steering import steer_live
 
 _LONG_AGO = -(1 << 60)
+
+
+@contextmanager
+def _garbage_left() -> Iterator[None]:
+    """Put off Python's collection, which walks every job, until the starts have been given."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 class Dispatcher:
@@ -108,6 +121,7 @@ class Dispatcher:
         """Go on under another plan from its start. One without a date begins in the slot `time`."""
         self._horizons.open(Path(run), time)
 
+    @_garbage_left()
     def advance(self, time: Time) -> Decision:
         """Decide every slot up to `time`, and give the starts that have come due.
 
@@ -176,6 +190,8 @@ class Dispatcher:
             machines.admit(boundary, boundary, boundary, until, drop)
             fallback = self._decide(boundary, until) or fallback
             now = boundary
+            if now == until and not fallback:
+                break  # steering has started all that cannot wait for the next slot
         return fallback
 
     def _decide(self, now: int, issued: int) -> str | None:

@@ -92,11 +92,14 @@ class Machines:
 
     def tidy(self, now: int) -> None:
         """Forget what is over, and put the machines in an order that owes nothing to history."""
-        lines = {}
-        for machine in sorted(self.lines):
-            if line := [job for job in self.lines[machine] if _holds(job, now)]:
-                lines[machine] = line
-        self.lines = lines
+        # In place: a new list for every machine would set off a full garbage collection.
+        lines = self.lines
+        for line in lines.values():
+            for job in line:
+                if not _holds(job, now):
+                    line[:] = [kept for kept in line if _holds(kept, now)]
+                    break
+        self.lines = {machine: lines[machine] for machine in sorted(lines) if lines[machine]}
 
     def keep_planned(self, now: int, issued: int) -> None:
         """With no plan to steer by: keep each planned start, and start the rest when they can."""
@@ -109,4 +112,4 @@ class Machines:
 
 
 def _holds(job: Job, time: int) -> bool:
-    return job.status == "waiting" or max(job.end, job.quiet) > time
+    return job.quiet > time or job.status == "waiting" or job.end > time

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -93,18 +94,20 @@ def observe(
     step, slots, directory = plan.grid.slot_seconds, plan.grid.slots, plan.directory
     running: list[Job] = []
     waiting: list[Job] = []
-    rows = []
+    rows: list[int] = []
     for (house, name), jobs in machines.items():
         before, free, quiet = len(waiting), time, time + 1
         for job in jobs:
-            quiet = max(quiet, job.quiet)
+            if job.quiet > quiet:
+                quiet = job.quiet
             if job.status == "waiting":
                 waiting.append(job)
             else:
                 running.append(job)
-                free = max(free, job.end)
-        rows.append((directory.appliance(house, name), len(waiting) - before, free, quiet))
-    appliance, count, *times = np.array(rows, np.int64).T
+                if (end := job.end) > free:
+                    free = end
+        rows += directory.appliance(house, name), len(waiting) - before, free, quiet
+    appliance, count, *times = np.array(rows, np.int64).reshape(-1, 4).T
     free_slot, quiet_slot = (-((origin - seconds) // step) for seconds in times)
 
     now, known, blocks = (time - origin) // step, appliance >= 0, plan.policies.blocks
@@ -113,8 +116,11 @@ def observe(
     quiet_by_seat, free_by_seat = np.full((2, blocks.appliance.size), now + 1)
     quiet_by_seat[seat[known]], free_by_seat[seat[known]] = quiet_slot[known], free_slot[known]
 
-    table = [(j.requested, j.latest, j.run_slots, len(j.power), j.profile) for j in waiting]
-    requested, due, run, size, profile = np.array(table, np.int64).T.copy()
+    requested, due, run, profile = (
+        np.fromiter(map(attrgetter(name), waiting), np.int64)
+        for name in ("requested", "latest", "run_slots", "profile")
+    )
+    size = np.array([len(job.power) for job in waiting], np.int64)
     requested, due = (
         -((origin - requested) // step),
         np.minimum((due - origin) // step, slots - run),

@@ -84,6 +84,7 @@ class State:
         if version > FORMAT_VERSION:
             raise InputError(path, f"format version {version} is newer than this release; upgrade")
         db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
+        db.execute("PRAGMA cache_size = -256000")  # kB: a large fleet's slot then needs no spill
         if not tables:
             db.executescript(_SCHEMA)
 
