@@ -53,7 +53,8 @@ def _coordination_seconds(workers: int) -> float:
 
 
 def workers() -> Iterator[Row]:
-    one, two = _coordination_seconds(1), _coordination_seconds(2)
+    # Two go first, so that memory which is slow on its first use cannot flatter them.
+    two, one = _coordination_seconds(2), _coordination_seconds(1)
     yield (
         "Two workers against one, coordinating a million houses",
         "1.7 ×",

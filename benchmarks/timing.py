@@ -4,7 +4,6 @@ import subprocess
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from cohem.scenarios.synthetic import neighbourhood
 Row = tuple[str, str, str]
 SAMPLE_HOUSES = 16_384
 PRICE = np.random.default_rng(0).uniform(-1, 1, 96)
+_scalar_timings: list[float] = []
 
 
 def best_seconds(work: Callable[[], Any], repeats: int = 5) -> float:
@@ -50,7 +50,8 @@ def sample(houses: int = SAMPLE_HOUSES) -> Fleet:
     return neighbourhood(houses).fleet.part(0, houses)()
 
 
-@cache
 def scalar_seconds_a_house() -> float:
+    """Timed afresh, and the least of this run: a slow moment would flatter every ratio to it."""
     fleet = sample()
-    return best_seconds(lambda: scalar_pass(fleet, PRICE)) / fleet.houses
+    _scalar_timings.append(best_seconds(lambda: scalar_pass(fleet, PRICE), 20) / fleet.houses)
+    return min(_scalar_timings)
