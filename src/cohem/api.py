@@ -9,8 +9,8 @@ import xarray as xr
 
 from cohem.coordination.executor import DirectExecutor
 from cohem.coordination.settings import Settings
-from cohem.errors import InputError
 from cohem.live.replay import read_requests, replay_requests
+from cohem.model.dates import parse_date
 from cohem.planning.inputs import load_problem
 from cohem.planning.steps import make_plan
 from cohem.store.datasets import read_dataset
@@ -34,7 +34,8 @@ def plan(
     checked, folder = Settings.checked(settings), Path(out) if out else None
     if folder:
         check_free(folder, overwrite)
-    problem = load_problem(Path(source) if source else None, _day(date), houses, checked.seed)
+    day = None if date is None else parse_date(date, "date")
+    problem = load_problem(Path(source) if source else None, day, houses, checked.seed)
     return make_plan(problem, checked, DirectExecutor(), folder, overwrite)
 
 
@@ -53,12 +54,3 @@ def replay(
     if isinstance(requests, pd.DataFrame):
         return replay_requests(Path(run), requests, live)
     return replay_requests(Path(run), read_requests(Path(requests)), live, requests)
-
-
-def _day(date: datetime.date | str | None) -> datetime.date | None:
-    if isinstance(date, datetime.datetime):
-        return date.date()
-    try:
-        return datetime.date.fromisoformat(date) if isinstance(date, str) else date
-    except ValueError:
-        raise InputError("date", f"{date!r} is not a date; write it as YYYY-MM-DD") from None

@@ -9,6 +9,7 @@ import typer
 
 from cohem.cli import options
 from cohem.cli.terminal import progress, show_summary, warn
+from cohem.model.dates import parse_date
 
 if TYPE_CHECKING:
     from cohem.coordination.settings import Settings
@@ -99,7 +100,7 @@ def backtest(
     Example: cohem backtest portfolio.toml --from 2025-03-17 --to 2025-03-23 --out runs/march
     """
     options.check_placement(direct, workers, scheduler)
-    days = options.parse_date(first, "--from"), options.parse_date(last, "--to")
+    days = parse_date(first, "--from"), parse_date(last, "--to")
     settings = _settings(assignments)
     with options.without_dask(direct), progress() as show:
         from cohem.operation.backtest import Backtest
@@ -176,7 +177,7 @@ def _daily(
     direct: bool,
     how: dict[str, Any],
 ) -> None:
-    day = options.parse_date(given_day, "--date") if given_day else None
+    day = parse_date(given_day, "--date") if given_day else None
     with options.without_dask(direct), progress() as show:
         from cohem.operation.desk import Desk
         from cohem.operation.records import Records, Stage, default_folder

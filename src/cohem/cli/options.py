@@ -4,7 +4,6 @@ import sys
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date
 from typing import Annotated, Any
 
 import typer
@@ -31,13 +30,6 @@ Assignments = Annotated[
 def check_placement(direct: bool, workers: int | None, scheduler: str | None) -> None:
     if direct + (workers is not None) + (scheduler is not None) > 1:
         raise InputError("--direct, --workers, --scheduler", "give at most one of them")
-
-
-def parse_date(text: str, option: str) -> date:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise InputError(option, f"{text!r} is not a date; write it as YYYY-MM-DD") from None
 
 
 def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:

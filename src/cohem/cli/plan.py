@@ -8,6 +8,7 @@ import typer
 
 from cohem.cli import options
 from cohem.cli.terminal import progress, show_summary, warn
+from cohem.model.dates import parse_date
 
 Houses = Annotated[
     int | None, typer.Option(metavar="N", help="Houses of the generated neighbourhood [100].")
@@ -51,7 +52,7 @@ def plan(
     from cohem.store.folders import check_free, fresh_name
 
     options.check_placement(direct, workers, scheduler)
-    day = options.parse_date(date, "--date") if date else None
+    day = parse_date(date, "--date") if date else None
     named = {key: value for key, value in (("seed", seed), ("method", method)) if value is not None}
     settings = Settings.checked(options.parse_assignments(assignments) | named)
     out = out or fresh_name("plan")

@@ -9,6 +9,7 @@ import typer
 
 from cohem.cli import options
 from cohem.cli.terminal import warn
+from cohem.model.dates import parse_date
 
 
 def init(
@@ -48,7 +49,7 @@ def check(
 
     Example: cohem check portfolio.toml
     """
-    day = options.parse_date(date, "--date") if date else None
+    day = parse_date(date, "--date") if date else None
     with options.without_dask():
         from cohem.report.wording import printable
 
