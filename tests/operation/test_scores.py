@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from cohem.operation.scores import interval_reach, spot_costs
-from cohem.portfolio.series import Series
+from cohem.portfolio.series import TimeSeries
 
 
 def test_days_that_owe_nothing_to_each_other_have_students_interval():
@@ -16,7 +16,7 @@ def test_days_that_owe_nothing_to_each_other_have_students_interval():
 
 def test_hindsight_finds_the_cheapest_of_all_starts():
     random, hours = np.random.default_rng(2), 3600.0 * np.arange(25)
-    price = Series("", hours[:-1], hours[1:], random.normal(50, 60, 24))
+    price = TimeSeries("", hours[:-1], hours[1:], random.normal(50, 60, 24))
     by_minute = np.repeat(price.value, 60) / 1000
     for requested, slack, run in random.integers(1, 400, (20, 3)):
         job = {"requested": requested, "start": requested + 1, "latest_start": requested + slack}

@@ -1,8 +1,10 @@
 import numpy as np
 
-from cohem.portfolio.series import Series
+from cohem.portfolio.series import TimeSeries
 
-PRICES = Series("prices", *np.array([(0, 3600, 10), (3600, 4500, 0), (5400, 7200, -4)], float).T)
+PRICES = TimeSeries(
+    "prices", *np.array([(0, 3600, 10), (3600, 4500, 0), (5400, 7200, -4)], float).T
+)
 
 
 def test_intervals_are_split_and_averaged_and_a_gap_is_not_zero():

@@ -37,7 +37,7 @@ from cohem.portfolio.as_of import as_of
 from cohem.portfolio.clock import ONE_DAY, check_date
 from cohem.portfolio.day import Outlook
 from cohem.portfolio.inputs import Inputs, NotReadyError, file_hash
-from cohem.portfolio.series import Series
+from cohem.portfolio.series import TimeSeries
 from cohem.readers.csv_output import write_csv
 from cohem.store.folders import new_folder
 
@@ -122,7 +122,7 @@ class Desk:
             )
         return slots
 
-    def _bought_kw(self, day: date) -> Series:
+    def _bought_kw(self, day: date) -> TimeSeries:
         if accepted := self.inputs.accepted_kw:
             # The file may go on into days whose auction has not yet cleared.
             return accepted.until(self.inputs.clock.midnight(day + ONE_DAY))

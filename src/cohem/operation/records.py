@@ -22,7 +22,7 @@ from cohem.errors import InputError
 from cohem.model.grid import utc_text
 from cohem.planning.steps import BID_FILE
 from cohem.portfolio.inputs import file_hash
-from cohem.portfolio.series import Series
+from cohem.portfolio.series import TimeSeries
 from cohem.readers.text import read_json
 
 FORMAT_VERSION = 1
@@ -55,10 +55,10 @@ class Records:
     def record(self, day: date, stage: Stage) -> dict[str, Any]:
         return read_record(self.folder(day, stage))
 
-    def bid_kw(self, day: date) -> Series:
+    def bid_kw(self, day: date) -> TimeSeries:
         path = self.folder(day, Stage.BID) / BID_FILE
         with intact(path):
-            return Series.of(str(path), self.slots(day, Stage.BID, BID_FILE), "bid_kw")
+            return TimeSeries.of(str(path), self.slots(day, Stage.BID, BID_FILE), "bid_kw")
 
     def slots(self, day: date, stage: Stage, name: str) -> pd.DataFrame:
         """A table of ours with a row for each slot."""

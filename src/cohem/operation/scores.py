@@ -9,7 +9,7 @@ from cohem.model.arrays import Floats
 from cohem.operation.settlement import day_totals
 from cohem.portfolio.inputs import Inputs
 from cohem.portfolio.requests import between, energy_curve
-from cohem.portfolio.series import Series
+from cohem.portfolio.series import TimeSeries
 
 _UNITS = {
     "_per_mwh": "{money}/MWh",
@@ -83,7 +83,7 @@ def interval_reach(daily: Floats) -> float:
     return float(stdtrit(independent - 1, 0.975) * daily.std(ddof=1) * count / independent**0.5)
 
 
-def spot_costs(jobs: pd.DataFrame, price: Series) -> Floats:
+def spot_costs(jobs: pd.DataFrame, price: TimeSeries) -> Floats:
     """Each job's cost at day-ahead prices: started on request, as it was, and at its cheapest.
 
     Jobs for which any of these lacks a price are left out.

@@ -13,7 +13,7 @@ from cohem.portfolio.day import KWH_A_MWH
 from cohem.portfolio.inputs import Inputs, Log
 from cohem.portfolio.requests import load_kw, unscheduled
 from cohem.portfolio.schema import History
-from cohem.portfolio.series import DAY, HOUR, Series, seconds_of
+from cohem.portfolio.series import DAY, HOUR, TimeSeries, seconds_of
 
 # A log does not say when it was exported. One that falls silent before the day's end, for as long
 # as it usually takes to gain this many requests, is taken to have been cut off, unless those hours
@@ -59,13 +59,13 @@ def settlement_warnings(inputs: Inputs, day: date) -> list[str]:
 
 
 def settle_slots(
-    inputs: Inputs, day: date, jobs: pd.DataFrame, bought_kw: Series, forecast: pd.DataFrame
+    inputs: Inputs, day: date, jobs: pd.DataFrame, bought_kw: TimeSeries, forecast: pd.DataFrame
 ) -> pd.DataFrame:
     """A row for each slot, for `jobs` as they started and for the same day unscheduled."""
     edges = inputs.clock.day_edges(day)
     base_kw = sum(m.power_kw.on(edges) * (-1 if m.generates else 1) for m in inputs.meters)
     columns = {
-        name: Series("", seconds_of(forecast.start), seconds_of(forecast.end), values).on(edges)
+        name: TimeSeries("", seconds_of(forecast.start), seconds_of(forecast.end), values).on(edges)
         for name in forecast.columns[2:]
         for values in [forecast[name].to_numpy()]
     }
@@ -109,7 +109,7 @@ def day_totals(slots: pd.DataFrame) -> dict[str, float]:
     return {name: round(float(value), 6) for name, value in totals.items()}
 
 
-def _on(series: Series | None, edges: Ints) -> Floats:
+def _on(series: TimeSeries | None, edges: Ints) -> Floats:
     return series.on(edges) if series else np.full(len(edges) - 1, np.nan)
 
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cohem.model.grid import utc_text
-from cohem.portfolio.clock import ONE_DAY, Clock, check_date
+from cohem.portfolio.clock import ONE_DAY, MarketClock, check_date
 from cohem.portfolio.inputs import Inputs, Log, Metered, NotReadyError
 from cohem.portfolio.requests import between
 from cohem.portfolio.schema import History
-from cohem.portfolio.series import DAY, HOUR, Series
+from cohem.portfolio.series import DAY, HOUR, TimeSeries
 
 LEAST_HISTORY_DAYS, THIN_HISTORY_DAYS = 2, 14
 METER_AGE_HOURS, LOG_AGE_HOURS, LOG_AGE_REQUESTS = 72, 24, 15
@@ -41,16 +41,16 @@ class AsOf:
 
     name: str
     currency: str
-    clock: Clock
+    clock: MarketClock
     day: date
     now: int
     published_until: int
     logs: list[Log]
     meters: list[Metered]
-    day_ahead: Series
-    imbalance_buy: Series | None
-    imbalance_sell: Series | None
-    price_forecast: Series | None
+    day_ahead: TimeSeries
+    imbalance_buy: TimeSeries | None
+    imbalance_sell: TimeSeries | None
+    price_forecast: TimeSeries | None
     warnings: list[str]
 
     @property

@@ -23,7 +23,7 @@ def check_date(day: date) -> None:
 
 
 @dataclass(frozen=True)
-class Clock:
+class MarketClock:
     """All moments are seconds since 1970, and lie on the edge of a slot."""
 
     portfolio: Portfolio

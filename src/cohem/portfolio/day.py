@@ -20,7 +20,7 @@ from cohem.portfolio.forecasts import Forecast, PriceForecast, base_load_forecas
 from cohem.portfolio.habits import Habits, fit_habits
 from cohem.portfolio.inputs import read_inputs
 from cohem.portfolio.requests import unscheduled
-from cohem.portfolio.series import Series
+from cohem.portfolio.series import TimeSeries
 
 KWH_A_MWH = 1000
 
@@ -54,7 +54,7 @@ class Outlook:
         )
 
     def problem(
-        self, jobs: pd.DataFrame | None = None, bought_kw: Sequence[Series] = ()
+        self, jobs: pd.DataFrame | None = None, bought_kw: Sequence[TimeSeries] = ()
     ) -> Problem:
         """`jobs` run or wait now; by default each has started when it was requested.
 
@@ -97,7 +97,7 @@ class Outlook:
             base_load_kw=self.base_load.mean,
         )
 
-    def _market(self, bought_kw: Sequence[Series]) -> Market:
+    def _market(self, bought_kw: Sequence[TimeSeries]) -> Market:
         clock, edges = self.view.clock, self.edges
         supply_kw = np.full(len(edges) - 1, np.nan)
         for bought in bought_kw:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cohem.model.arrays import Floats, Ints, Texts, offsets
 from cohem.model.fleet import Fleet
-from cohem.portfolio.habits import Machines
+from cohem.portfolio.habits import RequestRates
 from cohem.portfolio.requests import energy_curve
 from cohem.portfolio.series import HOUR
 
@@ -42,7 +42,7 @@ class PortfolioFleet:
     """
 
     house_id: Texts
-    machines: list[Machines]
+    machines: list[RequestRates]
     jobs: pd.DataFrame
     occupied: pd.Series
     edges: Ints
@@ -99,7 +99,7 @@ class PortfolioFleet:
     def _slots(self) -> int:
         return len(self.edges) - 1
 
-    def _habitual(self, machines: Machines) -> _Appliances:
+    def _habitual(self, machines: RequestRates) -> _Appliances:
         modes, count, slots = machines.modes, len(machines.house), self._slots
         profiles = [mode.profile_kw[:slots] for mode in modes]
         quiet = np.array([min(mode.quiet_slots, slots) for mode in modes])

@@ -6,8 +6,8 @@ import numpy as np
 
 from cohem.model.arrays import Floats, Ints
 from cohem.portfolio.as_of import IMBALANCE_AGE_DAYS, AsOf
-from cohem.portfolio.clock import IS_WEEKEND, Clock
-from cohem.portfolio.series import DAY, HOUR, Series
+from cohem.portfolio.clock import IS_WEEKEND, MarketClock
+from cohem.portfolio.series import DAY, HOUR, TimeSeries
 
 HISTORY_DAYS = 42
 HALF_LIFE_DAYS = 10
@@ -33,7 +33,7 @@ class PriceForecast(NamedTuple):
 
 
 def usual_week(
-    series: Series, clock: Clock, other_day_weight: float = OTHER_DAY_WEIGHT
+    series: TimeSeries, clock: MarketClock, other_day_weight: float = OTHER_DAY_WEIGHT
 ) -> Forecast:
     """A series' recent mean in each slot of the week, and its scatter around that."""
     edges = clock.edges_before(series.last_second, HISTORY_DAYS)
@@ -93,7 +93,7 @@ def price_forecast(view: AsOf, edges: Ints) -> PriceForecast:
     return PriceForecast(price, max(buy, least), max(sell, least))
 
 
-def _spread(view: AsOf, imbalance: Series | None, side: int) -> float:
+def _spread(view: AsOf, imbalance: TimeSeries | None, side: int) -> float:
     """How much worse than the day-ahead price imbalance was, on average. A gain counts as 0."""
     clock = view.clock
     edges = clock.edges_before(view.now, IMBALANCE_AGE_DAYS)

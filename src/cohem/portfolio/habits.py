@@ -12,7 +12,7 @@ import pandas as pd
 
 from cohem.model.arrays import Floats, Ints, Texts, offsets
 from cohem.portfolio.as_of import recorded
-from cohem.portfolio.clock import IS_WEEKEND, Clock
+from cohem.portfolio.clock import IS_WEEKEND, MarketClock
 from cohem.portfolio.inputs import Log
 from cohem.portfolio.modes import SharedMode, fit_modes
 from cohem.portfolio.requests import between, load_kw, unscheduled
@@ -33,7 +33,7 @@ ERROR_DAYS = 28
 
 
 @dataclass(frozen=True)
-class Machines:
+class RequestRates:
     """The machines of one log, and the requests that each has made. Small enough to send.
 
     Machine u made the requests `first[u]` to `last[u]`, each a `cell` of (mode, weekend or not,
@@ -92,12 +92,12 @@ class Habits:
     that extra standard deviation, as a share of the load.
     """
 
-    machines: Machines
+    machines: RequestRates
     mean_kw: Floats
     error_share: float
 
 
-def fit_habits(log: Log, clock: Clock) -> Habits | None:
+def fit_habits(log: Log, clock: MarketClock) -> Habits | None:
     """The habits in a log as it stood, or None if nobody in it draws any energy."""
     began, until = recorded(log)
     drawing = log.requests[log.requests.energy_kwh > 0]
@@ -132,7 +132,7 @@ def fit_habits(log: Log, clock: Clock) -> Habits | None:
     order, bounds = np.argsort(machine, kind="stable"), offsets(np.bincount(machine))
     by_day = pattern.reshape(len(modes), 7, -1)
     prior = np.stack([by_day[:, kind == IS_WEEKEND].sum(axis=1) for kind in (0, 1)], axis=1)
-    machines = Machines(
+    machines = RequestRates(
         modes=modes,
         prior=prior / prior.sum(),
         gain=pattern,
@@ -224,8 +224,8 @@ def _activity(
     return a_day(np.ones(len(machine))), a_day(energy_kwh), present
 
 
-def _gain(machines: Machines, pattern: Floats) -> Floats:
-    """What `Machines.rates` must be multiplied by for the fleet to draw as in `pattern`."""
+def _gain(machines: RequestRates, pattern: Floats) -> Floats:
+    """What `RequestRates.rates` must be multiplied by for the fleet to draw as in `pattern`."""
     owner = np.repeat(np.arange(len(machines.house)), machines.last - machines.first)
     size = machines.requests_a_day * machines.power_scale
     size = size / (np.bincount(owner, machines.weight) + PRIOR_REQUESTS)
@@ -236,7 +236,7 @@ def _gain(machines: Machines, pattern: Floats) -> Floats:
     return np.asarray(pattern / np.maximum(by_week, 1e-9 * by_week.max()))
 
 
-def _copied(machines: Machines, copies: int) -> Machines:
+def _copied(machines: RequestRates, copies: int) -> RequestRates:
     if copies == 1:
         return machines
     number, rows = np.divmod(np.arange(copies * len(machines.house)), len(machines.house))

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from cohem.errors import InputError
-from cohem.portfolio.clock import Clock
+from cohem.portfolio.clock import MarketClock
 from cohem.portfolio.price_checks import scale_warnings, swap_warnings
 from cohem.portfolio.requests import MAX_RUN_DAYS, cycle_requests, session_requests, too_large
 from cohem.portfolio.schema import (
@@ -25,7 +25,7 @@ from cohem.portfolio.schema import (
     Volumes,
     read_portfolio,
 )
-from cohem.portfolio.series import Series
+from cohem.portfolio.series import TimeSeries
 from cohem.readers.meters import read_load
 from cohem.readers.prices import read_prices
 from cohem.readers.reading import Reading
@@ -46,13 +46,13 @@ class Log:
     source: str
     table: Usage | Trace
     requests: pd.DataFrame
-    observed: Series | None = None
+    observed: TimeSeries | None = None
 
 
 @dataclass(frozen=True)
 class Metered:
     table: Meter
-    power_kw: Series
+    power_kw: TimeSeries
     generates: bool
 
 
@@ -68,12 +68,12 @@ class Inputs:
     currency: str
     logs: list[Log]
     meters: list[Metered]
-    day_ahead: Series
-    imbalance_buy: Series | None
-    imbalance_sell: Series | None
-    price_forecast: Series | None
-    accepted_kw: Series | None
-    metered_kw: Series | None
+    day_ahead: TimeSeries
+    imbalance_buy: TimeSeries | None
+    imbalance_sell: TimeSeries | None
+    price_forecast: TimeSeries | None
+    accepted_kw: TimeSeries | None
+    metered_kw: TimeSeries | None
     hashes: dict[str, str]
     notes: list[str]
     warnings: list[str]
@@ -83,8 +83,8 @@ class Inputs:
         return self.portfolio.name or self.path.stem
 
     @property
-    def clock(self) -> Clock:
-        return Clock(self.portfolio)
+    def clock(self) -> MarketClock:
+        return MarketClock(self.portfolio)
 
     @cached_property
     def requests(self) -> pd.DataFrame:
@@ -184,26 +184,26 @@ class _Reader:
             raise InputError(paths[0], "the trace has no cycle; check column and threshold_kw")
         self.notes.append(f"{source}: {len(cycles):,} cycles.")
         requests = cycle_requests(cycles, trace, self.portfolio.slot_minutes)
-        return Log(source, trace, requests, Series.of(source, minutes, "power_kw"))
+        return Log(source, trace, requests, TimeSeries.of(source, minutes, "power_kw"))
 
     def meter(self, source: str, meter: Meter, paths: list[Path]) -> Metered:
         table = self._read(source, read_load, paths, meter).table
-        power_kw = Series.of(source, table, "load_kw", meter.scale)
+        power_kw = TimeSeries.of(source, table, "load_kw", meter.scale)
         generates = any(meter is one for one in self.portfolio.generation)
         if generates and power_kw.value.sum() < 0:
             raise InputError(paths[0], "generation is negative here; list it under [[base_load]]")
         return Metered(meter, power_kw, generates)
 
-    def volumes(self, source: str, volumes: Volumes, paths: list[Path]) -> Series:
-        return Series.of(source, self._read(source, read_load, paths, volumes).table, "load_kw")
+    def volumes(self, source: str, volumes: Volumes, paths: list[Path]) -> TimeSeries:
+        return TimeSeries.of(source, self._read(source, read_load, paths, volumes).table, "load_kw")
 
-    def prices(self, source: str, series: PriceSeries, paths: list[Path]) -> Series:
+    def prices(self, source: str, series: PriceSeries, paths: list[Path]) -> TimeSeries:
         # Imbalance has no tariff. Its scale is held to that of the day-ahead prices instead.
         is_market = series is not self.portfolio.prices.day_ahead
         reading = self._read(source, partial(read_prices, is_market=is_market), paths, series)
         if reading.currency:
             self.currencies.setdefault(reading.currency, source)
-        return Series.of(source, reading.table, "price_per_mwh")
+        return TimeSeries.of(source, reading.table, "price_per_mwh")
 
     def mixed_currencies(self) -> list[str]:
         stated = self.portfolio.currency or ""

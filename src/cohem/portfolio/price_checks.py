@@ -6,7 +6,7 @@ import numpy as np
 
 from cohem.model.arrays import Floats
 from cohem.portfolio.schema import Prices
-from cohem.portfolio.series import HOUR, Series
+from cohem.portfolio.series import HOUR, TimeSeries
 
 # Hundredths per kWh are a tenth of the price per MWh, and no slip of a unit is smaller.
 UNLIKE_SCALE = 7
@@ -14,7 +14,7 @@ LEAST_HOURS = 7 * 24
 
 
 def scale_warnings(
-    tables: Prices, prices: Mapping[str, Series | None], day_ahead: Series
+    tables: Prices, prices: Mapping[str, TimeSeries | None], day_ahead: TimeSeries
 ) -> list[str]:
     """Series that seem to be in another unit than the day-ahead prices, unless both give theirs."""
     warnings = []
@@ -37,7 +37,7 @@ def scale_warnings(
     return warnings
 
 
-def swap_warnings(buy: Series | None, sell: Series | None) -> list[str]:
+def swap_warnings(buy: TimeSeries | None, sell: TimeSeries | None) -> list[str]:
     if not buy or not sell:
         return []
     bought, sold = _side_by_side(buy, sell)
@@ -49,7 +49,7 @@ def swap_warnings(buy: Series | None, sell: Series | None) -> list[str]:
     ]
 
 
-def _side_by_side(one: Series, other: Series) -> Floats:
+def _side_by_side(one: TimeSeries, other: TimeSeries) -> Floats:
     """(2, hour): the mean of each, in the hours that both cover."""
     if not len(one.start):
         return np.empty((2, 0))

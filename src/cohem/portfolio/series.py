@@ -19,7 +19,7 @@ def seconds_of(times: pd.Series) -> Floats:
 
 
 @dataclass(frozen=True)
-class Series:
+class TimeSeries:
     """Values on intervals that are in order and do not overlap. `source` names it in messages."""
 
     source: str
