@@ -100,13 +100,13 @@ def settle_flow(
     day = _day(portfolio, day, stage)
     if not overwrite and _is_kept(records, portfolio, day, stage):
         return None
-    desk = await_inputs(portfolio, records.root, day, stage)
-    slots = run_task("settle", str(day), desk.settle, day)
+    daily = await_inputs(portfolio, records.root, day, stage)
+    slots = run_task("settle", str(day), daily.settle, day)
     record = records.record(day, stage)
     for warning in record["warnings"]:
         get_run_logger().warning("%s", warning)
     summary = settlement_summary(record)
-    chart = settlement_chart_svg(slots, desk.inputs.portfolio)
+    chart = settlement_chart_svg(slots, daily.inputs.portfolio)
     publish(stage, summary, chart, records.folder(day, stage))
     return summary
 
@@ -127,16 +127,16 @@ def _plan(
     records, day = Records(out or default_folder(portfolio)), _day(portfolio, day, stage)
     if not overwrite and _is_kept(records, portfolio, day, stage):
         return None
-    desk = await_inputs(portfolio, records.root, day, stage, settings)
+    daily = await_inputs(portfolio, records.root, day, stage, settings)
     with flow_executor(workers, scheduler, str(day)) as executor:
-        order = run_task("fit and forecast", str(day), desk.order, day, stage, executor)
-        problem, folder, attach = order
+        plan_input = run_task("fit and forecast", str(day), daily.plan_input, day, stage, executor)
+        problem, folder, attach = plan_input
         return plan_summary(
-            plan_problem(problem, desk.settings, executor, folder, overwrite, attach)
+            plan_problem(problem, daily.settings, executor, folder, overwrite, attach)
         )
 
 
 def _is_kept(records: Records, portfolio: Path, day: date, stage: Stage) -> bool:
-    if notice := records.kept_notice(day, stage, portfolio):
+    if notice := records.already_made(day, stage, portfolio):
         get_run_logger().warning("%s", notice)
     return bool(notice)

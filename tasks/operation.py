@@ -8,7 +8,7 @@ from prefect import State, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
 from cohem.coordination.settings import Settings
-from cohem.operation.desk import Desk
+from cohem.operation.daily import DailySteps
 from cohem.operation.records import Stage
 from cohem.portfolio.inputs import NotReadyError, read_inputs
 from cohem.portfolio.schema import read_portfolio
@@ -20,7 +20,7 @@ def _may_yet_come(_task: Any, _run: Any, state: State[Any]) -> bool:
 
 def await_inputs(
     portfolio: Path, folder: Path, day: date, stage: Stage, settings: Settings | None = None
-) -> Desk:
+) -> DailySteps:
     """Read the files, again and again while one is late. Other bad input fails at once."""
     timetable = read_portfolio(portfolio).serve
 
@@ -33,11 +33,11 @@ def await_inputs(
         cache_policy=NO_CACHE,
         persist_result=False,
     )
-    def read() -> Desk:
-        desk = Desk(read_inputs(portfolio), folder, settings)
-        desk.check(day, stage)
-        for name, digest in desk.inputs.hashes.items():
+    def read() -> DailySteps:
+        daily = DailySteps(read_inputs(portfolio), folder, settings)
+        daily.check(day, stage)
+        for name, digest in daily.inputs.hashes.items():
             get_run_logger().info("Read %s, SHA-256 %.12s", name, digest)
-        return desk
+        return daily
 
     return read()

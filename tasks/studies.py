@@ -4,7 +4,7 @@ from pathlib import Path
 
 from prefect import get_run_logger
 
-from cohem.studies.jobs import Each, Job, Ledger
+from cohem.studies.jobs import Each, PointJob, ResultCache
 from cohem.studies.study import Result, Study
 from cohem.tasks.steps import Progress, display, flow_executor, run_task
 
@@ -13,25 +13,25 @@ def run_study(
     study: Study[Result], out: Path, overwrite: bool, workers: int | None, scheduler: str | None
 ) -> Result:
     """`Study.run` with a task for each step. If nothing is missing, no cluster is started."""
-    with study.claimed(out, overwrite) as ledger:
-        left = ledger.missing(study.jobs)
+    with study.claimed(out, overwrite) as cache:
+        left = cache.missing(study.jobs)
         get_run_logger().info(
-            "%d points are kept from before, %d to do", len(ledger.records), len(left)
+            "%d points are kept from before, %d to do", len(cache.records), len(left)
         )
         if left:
             with flow_executor(workers, scheduler) as executor:
                 run_task(
-                    "plan points", study.kind, _complete, ledger, study.jobs, executor.cluster.each
+                    "plan points", study.kind, _complete, cache, study.jobs, executor.cluster.each
                 )
-        result = run_task("gather", study.kind, study.result, ledger)
-        run_task("save", study.kind, study.save, out, ledger, result)
+        result = run_task("gather", study.kind, study.result, cache)
+        run_task("save", study.kind, study.save, out, cache, result)
     return result
 
 
-def _complete(ledger: Ledger, jobs: list[Job], each: Each) -> None:
+def _complete(cache: ResultCache, jobs: list[PointJob], each: Each) -> None:
     """One task for all points, since a task's own cost is that of a small point."""
     logger, show, progress = get_run_logger(), display.get(), Progress("Points")
-    for finished in ledger.complete(jobs, each):
+    for finished in cache.complete(jobs, each):
         if finished.error:
             logger.warning("%s: %s", finished, finished.error)
         else:

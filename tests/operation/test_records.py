@@ -6,7 +6,7 @@ import pytest
 from portfolios import DAY
 
 from cohem.errors import InputError
-from cohem.operation.desk import Desk
+from cohem.operation.daily import DailySteps
 from cohem.operation.records import Records, Stage
 from cohem.portfolio.inputs import read_inputs
 from cohem.report import write_report
@@ -25,10 +25,10 @@ def test_a_backtest_of_the_first_format_opens(stored):
 
 
 def test_a_day_of_the_first_format_is_settled_again(stored):
-    desk = Desk(read_inputs(stored / "portfolio.toml"), stored / "backtest/days")
-    before = desk.records.record(DAY, Stage.SETTLEMENT)
-    desk.settle(DAY)
-    after = desk.records.record(DAY, Stage.SETTLEMENT)
+    daily = DailySteps(read_inputs(stored / "portfolio.toml"), stored / "backtest/days")
+    before = daily.records.record(DAY, Stage.SETTLEMENT)
+    daily.settle(DAY)
+    after = daily.records.record(DAY, Stage.SETTLEMENT)
     for name in ("day_ahead_cost", "unscheduled_cost", "input_sha256", "bid_sha256"):
         assert after[name] == before[name]
     assert after["cost"] < 0.6 * after["unscheduled_cost"]

@@ -5,7 +5,7 @@ import pytest
 
 from cohem.report import colours
 from cohem.report.axes import category_axis
-from cohem.report.charts import Series, bar_chart, heat_map, histogram, line_chart
+from cohem.report.charts import Curve, bar_chart, heat_map, histogram, line_chart
 from cohem.report.paths import SIZE
 
 PAIR = category_axis("x", ["a", "b"])
@@ -17,25 +17,25 @@ def shares(path):
 
 
 def test_a_step_holds_for_its_interval():
-    (mark,) = line_chart("", PAIR, "", [Series("", [1, 4], "")], steps=True).marks
+    (mark,) = line_chart("", PAIR, "", [Curve("", [1, 4], "")], steps=True).marks
     assert shares(mark.path) == [0, 0.75, 0.5, 0.75, 0.5, 0, 1, 0]
 
 
 def test_a_missing_value_is_a_gap_and_not_zero():
-    chart = line_chart("", category_axis("", "abc"), "", [Series("", [1, np.nan, 4], "")])
+    chart = line_chart("", category_axis("", "abc"), "", [Curve("", [1, np.nan, 4], "")])
     assert [mark.path.count("M") for mark in chart.marks] == [2, 2]
     assert chart.readings[0].texts == ["1.000", "-", "4.000"]
 
 
 def test_bars_start_at_zero_and_a_loss_has_its_own_colour():
-    gain, loss = bar_chart("", PAIR, "", [Series("", [3, -1], "blue")], loss_colour="red").marks
+    gain, loss = bar_chart("", PAIR, "", [Curve("", [3, -1], "blue")], loss_colour="red").marks
     assert (gain.colour, shares(gain.path)[1::2]) == ("blue", [0.75, 0])
     assert (loss.colour, shares(loss.path)[1::2]) == ("red", [0.75, 1])
 
 
 @pytest.mark.parametrize("sample", [np.arange(-50.0, 50), np.zeros(8), np.full(8, 1e9)])
 def test_a_histogram_counts_every_value(sample):
-    (reading,) = histogram("", "", "", [Series("", sample, "")]).readings
+    (reading,) = histogram("", "", "", [Curve("", sample, "")]).readings
     assert sum(map(float, reading.texts)) == pytest.approx(100)
 
 

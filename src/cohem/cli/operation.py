@@ -13,7 +13,7 @@ from cohem.model.dates import parse_date
 
 if TYPE_CHECKING:
     from cohem.coordination.settings import Settings
-    from cohem.operation.desk import Desk
+    from cohem.operation.daily import DailySteps
     from cohem.operation.records import Stage
     from cohem.report.summary import Summary
 
@@ -179,7 +179,7 @@ def _daily(
 ) -> None:
     day = parse_date(given_day, "--date") if given_day else None
     with options.without_dask(direct), progress() as show:
-        from cohem.operation.desk import Desk
+        from cohem.operation.daily import DailySteps
         from cohem.operation.records import Records, Stage, default_folder
         from cohem.operation.timetable import delivery_day
         from cohem.portfolio.inputs import read_inputs
@@ -189,16 +189,16 @@ def _daily(
         stage, records = Stage(step), Records(out or default_folder(portfolio))
         timetabled = delivery_day(read_portfolio(portfolio), stage, datetime.now(UTC))
         day, summary = day or timetabled, None
-        if not overwrite and (notice := records.kept_notice(day, stage, portfolio)):
+        if not overwrite and (notice := records.already_made(day, stage, portfolio)):
             warn(notice)
         else:
             show("read the input")
             # Also ahead of a flow: a command says at once what is missing, and waits for nothing.
-            desk = Desk(read_inputs(portfolio), records.root, how.get("settings"))
+            daily = DailySteps(read_inputs(portfolio), records.root, how.get("settings"))
             check_free(records.folder(day, stage), overwrite)
-            desk.check(day, stage)
+            daily.check(day, stage)
             if direct:
-                summary = _in_process(desk, day, stage, overwrite, show)
+                summary = _in_process(daily, day, stage, overwrite, show)
             else:
                 from cohem.flows.runtime import orchestrated
 
@@ -214,7 +214,7 @@ def _daily(
 
 
 def _in_process(
-    desk: "Desk", day: date, stage: "Stage", overwrite: bool, show: Callable[[object], None]
+    daily: "DailySteps", day: date, stage: "Stage", overwrite: bool, show: Callable[[object], None]
 ) -> "Summary":
     from cohem.coordination.executor import DirectExecutor
     from cohem.operation.records import Stage
@@ -223,8 +223,8 @@ def _in_process(
     from cohem.report.summary import plan_summary
 
     if stage is Stage.SETTLEMENT:
-        desk.settle(day)
-        return settlement_summary(desk.records.record(day, stage))
+        daily.settle(day)
+        return settlement_summary(daily.records.record(day, stage))
     executor = DirectExecutor(show)
-    problem, folder, attach = desk.order(day, stage, executor)
-    return plan_summary(make_plan(problem, desk.settings, executor, folder, overwrite, attach))
+    problem, folder, attach = daily.plan_input(day, stage, executor)
+    return plan_summary(make_plan(problem, daily.settings, executor, folder, overwrite, attach))

@@ -20,7 +20,7 @@ from cohem.coordination.methods import coordinate
 from cohem.coordination.settings import Settings
 from cohem.coordination.shards import place
 from cohem.errors import InputError
-from cohem.operation.desk import Desk
+from cohem.operation.daily import DailySteps
 from cohem.operation.readiness import check_backtest, planning_faults
 from cohem.operation.records import (
     RECORD_FILE,
@@ -49,7 +49,7 @@ BRIEF_EVALUATION = {"bound_steps": 0, "max_rollouts": 100}
 CARRIED_SHARE = 0.02
 
 
-class Due(NamedTuple):
+class BacktestStep(NamedTuple):
     """A step still to take, and how many of all the steps come before it."""
 
     day: date
@@ -112,7 +112,7 @@ class Backtest:
         self.out, self._overwrite = out, overwrite
         self._work = out.resolve().with_name(f"{out.resolve().name}.unfinished")
         settings = (settings or Settings()).model_copy(update=BRIEF_EVALUATION)
-        self._desk = Desk(inputs, self._work / DAYS_FOLDER, settings)
+        self._daily = DailySteps(inputs, self._work / DAYS_FOLDER, settings)
         self._terms = {
             "from": first.isoformat(),
             "to": last.isoformat(),
@@ -160,40 +160,42 @@ class Backtest:
             lock.release()
             Path(lock.lock_file).unlink(missing_ok=True)
 
-    def due(self) -> list[Due]:
+    def due(self) -> list[BacktestStep]:
         """The steps not yet taken, in the order in which the clock would bring them."""
         steps = []
         for day in [*self.days, self.days[-1] + ONE_DAY]:
             # The last evening runs under the next day's schedule, where the files allow one.
-            if day in self.days or not planning_faults(self._desk.inputs, day, cleared=True):
+            if day in self.days or not planning_faults(self._daily.inputs, day, cleared=True):
                 steps += [(day, Stage.BID), (day, Stage.SCHEDULE)]
             if day != self.days[0]:
                 steps.append((day - ONE_DAY, Stage.SETTLEMENT))
-        has = self._desk.records.has
-        return [Due(*step, n, len(steps)) for n, step in enumerate(steps) if not has(*step)]
+        has = self._daily.records.has
+        return [
+            BacktestStep(*step, n, len(steps)) for n, step in enumerate(steps) if not has(*step)
+        ]
 
-    def take(self, due: Due, executor: Executor) -> None:
-        desk = self._desk
+    def take(self, due: BacktestStep, executor: Executor) -> None:
+        daily = self._daily
         if due.stage is Stage.SETTLEMENT:
-            desk.settle(due.day)
+            daily.settle(due.day)
             return
-        order = desk.order(due.day, due.stage, executor)
-        placed = place(order.problem, desk.settings, executor)
+        plan_input = daily.plan_input(due.day, due.stage, executor)
+        placed = place(plan_input.problem, daily.settings, executor)
         outcome = coordinate(placed, executor)
-        with new_folder(order.out) as folder:
+        with new_folder(plan_input.out) as folder:
             save(folder, placed, outcome, evaluate(placed, outcome, executor), executor)
-            order.attach(folder)
+            plan_input.attach(folder)
 
     def finish(self) -> xr.Dataset:
         """Let the last jobs start, sum up, and put the result in its place."""
-        desk, days = self._desk, self.days
-        inputs, records, clock = desk.inputs, desk.records, desk.inputs.clock
+        daily, days = self._daily, self.days
+        inputs, records, clock = daily.inputs, daily.records, daily.inputs.clock
         begins, ends = clock.midnight(days[0]), clock.midnight(days[-1] + ONE_DAY)
         all_started = (
             between(inputs.requests, begins, ends).latest_start.to_numpy().max(initial=ends)
         )
         jobs = between(
-            desk.ledger.jobs(begins, int(all_started) + clock.slot_seconds), begins, ends
+            daily.history.jobs(begins, int(all_started) + clock.slot_seconds), begins, ends
         )
         settled = [records.slots(day, Stage.SETTLEMENT, SETTLED_FILE) for day in days]
         dataset = backtest_dataset(inputs, settled, jobs)
@@ -203,7 +205,7 @@ class Backtest:
             "timezone": inputs.portfolio.timezone,
             "currency": inputs.currency,
             "slot_minutes": inputs.portfolio.slot_minutes,
-            "seed": desk.settings.seed,
+            "seed": daily.settings.seed,
             "settings": json.dumps(self._terms["settings"]),
             "warnings": _carried_energy(dataset) + list(dict.fromkeys(warnings)),
         }

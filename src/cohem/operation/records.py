@@ -74,7 +74,7 @@ class Records:
         with intact(path := self.folder(day, Stage.SCHEDULE) / JOBS_FILE):
             return pd.read_parquet(path)
 
-    def kept_notice(self, day: date, stage: Stage, portfolio: Path) -> str | None:
+    def already_made(self, day: date, stage: Stage, portfolio: Path) -> str | None:
         """What to tell a user who asks for a step that has been taken, if it has."""
         if not self.has(day, stage):
             return None

@@ -8,7 +8,7 @@ import xarray as xr
 from cohem.operation.settlement import PREFIXES
 from cohem.portfolio.schema import Portfolio
 from cohem.report import colours
-from cohem.report.charts import Series, line_chart
+from cohem.report.charts import Curve, line_chart
 from cohem.report.comparison import difference
 from cohem.report.page import chart_svg
 from cohem.report.summary import Summary
@@ -46,8 +46,8 @@ def settlement_chart_svg(slots: pd.DataFrame, portfolio: Portfolio) -> str:
         xr.Dataset(coords={"time": slots.start.dt.tz_localize(None).array}, attrs=clock)
     )
     series = [
-        Series("Actual load", slots.load_kw, colours.PLAN),
-        Series("Bid", slots.bid_kw, colours.SUPPLY, "thin", steps=True),
-        Series("Unscheduled", slots.unscheduled_load_kw, colours.UNSCHEDULED, "thin"),
+        Curve("Actual load", slots.load_kw, colours.PLAN),
+        Curve("Bid", slots.bid_kw, colours.SUPPLY, "thin", steps=True),
+        Curve("Unscheduled", slots.unscheduled_load_kw, colours.UNSCHEDULED, "thin"),
     ]
     return chart_svg(line_chart("Bid against actual load", time, "Power, kW", series).widened())

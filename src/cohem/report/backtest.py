@@ -9,9 +9,9 @@ import xarray as xr
 from cohem.report import backtest_findings as findings
 from cohem.report import colours
 from cohem.report.axes import Axis
-from cohem.report.charts import Band, Chart, Series, bar_chart, line_chart, stored_steps
+from cohem.report.charts import Band, Chart, Curve, bar_chart, line_chart, stored_steps
 from cohem.report.comparison import saving_share, scalar, share_or_money
-from cohem.report.page import KeyFigure, Page, Section, Table, peak_figure, tone_of
+from cohem.report.page import KeyFigure, Page, PageTable, Section, peak_figure, tone_of
 from cohem.report.time_axes import (
     DAY_MINUTES,
     clock_axis,
@@ -53,7 +53,7 @@ def backtest_page(folder: Path) -> Page:
                 [
                     _saving_by_day(backtest, days),
                     summed_saving_chart(backtest),
-                    Table(findings.table(backtest), notes=findings.notes(backtest)),
+                    PageTable(findings.table(backtest), notes=findings.notes(backtest)),
                 ],
             ),
             Section(
@@ -81,9 +81,9 @@ def summed_saving_chart(backtest: xr.Dataset) -> Chart:
         return np.nancumsum(backtest[f"unscheduled_{part}"] - backtest[part])
 
     series = [
-        Series("Settled", summed("cost"), colours.PLAN),
-        Series("On day-ahead", summed("day_ahead_cost"), colours.SUPPLY, "thin"),
-        Series("On imbalance", summed("imbalance_cost"), colours.ADVERSE, "dashed"),
+        Curve("Settled", summed("cost"), colours.PLAN),
+        Curve("On day-ahead", summed("day_ahead_cost"), colours.SUPPLY, "thin"),
+        Curve("On imbalance", summed("imbalance_cost"), colours.ADVERSE, "dashed"),
     ]
     unit = titled("Saving", backtest.attrs["currency"])
     return line_chart("Saving, summed", date_axis(backtest["date"]), unit, series)
@@ -112,7 +112,7 @@ def _saving_by_day(backtest: xr.Dataset, days: Axis) -> Chart:
         "Saving by day",
         days,
         titled("Saving", backtest.attrs["currency"]),
-        [Series("Settled", saving, colours.PLAN)],
+        [Curve("Settled", saving, colours.PLAN)],
         loss_colour=colours.ADVERSE,
         note=f"Coordination saved on {(saving > 0).sum():,} of {counted(len(saving), 'day')}.",
     )
@@ -120,9 +120,9 @@ def _saving_by_day(backtest: xr.Dataset, days: Axis) -> Chart:
 
 def _bid_chart(title: str, loads: xr.Dataset, time: Axis, note: str = "") -> Chart:
     series = [
-        Series("Actual load", loads["load_kw"], colours.PLAN),
-        Series("Bid", loads["bid_kw"], colours.SUPPLY, "thin", steps=True),
-        Series("Unscheduled", loads["unscheduled_load_kw"], colours.UNSCHEDULED, "thin"),
+        Curve("Actual load", loads["load_kw"], colours.PLAN),
+        Curve("Bid", loads["bid_kw"], colours.SUPPLY, "thin", steps=True),
+        Curve("Unscheduled", loads["unscheduled_load_kw"], colours.UNSCHEDULED, "thin"),
         *stored_steps(loads, "feeder_limit_kw", "Feeder limit", colours.ADVERSE, "dashed"),
     ]
     return line_chart(title, time, "Power, kW", series, note=note)
@@ -157,28 +157,28 @@ def _worst_day(backtest: xr.Dataset, by_time: xr.Dataset) -> Chart:
 
 def _peaks(backtest: xr.Dataset, days: Axis) -> Chart:
     series = [
-        Series("Actual load", backtest["peak_kw"], colours.PLAN),
-        Series("Unscheduled", backtest["unscheduled_peak_kw"], colours.UNSCHEDULED, "thin"),
+        Curve("Actual load", backtest["peak_kw"], colours.PLAN),
+        Curve("Unscheduled", backtest["unscheduled_peak_kw"], colours.UNSCHEDULED, "thin"),
     ]
     return line_chart("Peak by day", days, "Power, kW", series)
 
 
 def _prices(backtest: xr.Dataset, mean_day: xr.Dataset, clock: Axis) -> Chart:
-    price = Series("Day-ahead", mean_day["day_ahead_price_per_mwh"], colours.SUPPLY, steps=True)
+    price = Curve("Day-ahead", mean_day["day_ahead_price_per_mwh"], colours.SUPPLY, steps=True)
     unit = f"{titled('Price', backtest.attrs['currency'])} per MWh"
     return line_chart("Day-ahead price on the average day", clock, unit, [price])
 
 
 def _error_by_day(backtest: xr.Dataset, days: Axis) -> Chart:
-    error = Series("Mean absolute error", backtest["forecast_mae_kw"], colours.FORECAST)
+    error = Curve("Mean absolute error", backtest["forecast_mae_kw"], colours.FORECAST)
     note = "The forecast is of the unscheduled load, and is made at gate closure."
     return bar_chart("Error by day", days, "Mean absolute error, kW", [error], note=note)
 
 
 def _forecast(backtest: xr.Dataset, mean_day: xr.Dataset, clock: Axis) -> Chart:
     series = [
-        Series("Forecast", mean_day["forecast_kw"], colours.FORECAST, "dashed"),
-        Series("Unscheduled", mean_day["unscheduled_load_kw"], colours.UNSCHEDULED),
+        Curve("Forecast", mean_day["forecast_kw"], colours.FORECAST, "dashed"),
+        Curve("Unscheduled", mean_day["unscheduled_load_kw"], colours.UNSCHEDULED),
     ]
     low, high = mean_day["forecast_p10_kw"], mean_day["forecast_p90_kw"]
     band = Band("10 to 90%", low, high, colours.FORECAST)
@@ -188,7 +188,7 @@ def _forecast(backtest: xr.Dataset, mean_day: xr.Dataset, clock: Axis) -> Chart:
     return line_chart(title, clock, "Power, kW", series, bands=[band], note=note)
 
 
-def _days_table(backtest: xr.Dataset, days: Axis) -> Table:
+def _days_table(backtest: xr.Dataset, days: Axis) -> PageTable:
     currency = backtest.attrs["currency"]
     columns = {
         "Day": days.labels,
@@ -200,4 +200,4 @@ def _days_table(backtest: xr.Dataset, days: Axis) -> Table:
         "Mean delay, min": (fixed(n, 0) for n in backtest["mean_delay_minutes"].to_numpy()),
     }
     rows = [list(columns), *zip(*columns.values(), strict=True)]
-    return Table(rows, f"Figures of {counted(len(days.labels), 'day')}", folded=True)
+    return PageTable(rows, f"Figures of {counted(len(days.labels), 'day')}", folded=True)

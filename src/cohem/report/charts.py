@@ -23,7 +23,7 @@ Style = Literal["line", "thin", "dashed", "dots", "band", "bar", "cell"]
 
 
 @dataclass(frozen=True)
-class Series:
+class Curve:
     """A value for each point of an axis, or one for all.
 
     `style` is line, thin, dashed or dots. With `steps` a value holds for its whole interval.
@@ -50,7 +50,7 @@ class Mark(NamedTuple):
     style: Style
 
 
-class Reading(NamedTuple):
+class LegendEntry(NamedTuple):
     """An entry of the legend, with what it reads in each cell, row by row from the bottom."""
 
     name: str
@@ -76,7 +76,7 @@ class Chart:
     y_ticks: list[Tick]
     columns: Axis
     marks: list[Mark]
-    readings: list[Reading]
+    readings: list[LegendEntry]
     rows: Axis | None = None
     labels: list[Label] = field(default_factory=list)
     veils: list[tuple[float, float]] = field(default_factory=list)
@@ -97,16 +97,16 @@ class Chart:
 
 def stored_steps(
     dataset: xr.Dataset, variable: str, name: str, colour: str, style: Style = "line"
-) -> list[Series]:
+) -> list[Curve]:
     """The steps of a variable that not every dataset has: one series, or none."""
-    return [Series(name, dataset[variable], colour, style, True)] if variable in dataset else []
+    return [Curve(name, dataset[variable], colour, style, True)] if variable in dataset else []
 
 
 def line_chart(
     title: str,
     x: Axis,
     y_title: str,
-    series: Sequence[Series],
+    series: Sequence[Curve],
     *,
     bands: Sequence[Band] = (),
     steps: bool = False,
@@ -131,12 +131,14 @@ def line_chart(
             marks.append(Mark(paths.dots(*points(numbers, False)), one.colour, "dots"))
         if one.style != "dots":
             marks.append(Mark(paths.line(*points(numbers, stepped)), one.colour, one.style))
-        readings.append(Reading(one.name, one.colour, one.style, _texts(numbers, every, log)))
+        readings.append(LegendEntry(one.name, one.colour, one.style, _texts(numbers, every, log)))
     for band, (low, high) in zip(bands, ranges, strict=True):
         outline = paths.area(*points(low, steps), points(high, steps)[1])
         marks.append(Mark(outline, band.colour, "band"))
         ends = zip(_texts(low, every, log), _texts(high, every, log), strict=True)
-        readings.append(Reading(band.name, band.colour, "band", [f"{a} to {b}" for a, b in ends]))
+        readings.append(
+            LegendEntry(band.name, band.colour, "band", [f"{a} to {b}" for a, b in ends])
+        )
     return Chart(title, note, y_title, scale.ticks(), x, marks[::-1], readings)
 
 
@@ -144,7 +146,7 @@ def bar_chart(
     title: str,
     x: Axis,
     y_title: str,
-    series: Sequence[Series],
+    series: Sequence[Curve],
     *,
     loss_colour: str | None = None,
     note: str = "",
@@ -159,7 +161,7 @@ def bar_chart(
         for part, colour in ((numbers >= 0, one.colour), (numbers < 0, loss_colour or one.colour)):
             tops = scale.at(np.where(part, numbers, np.nan))
             marks.append(Mark(paths.boxes(left, left + width, scale.at(0), tops), colour, "bar"))
-        readings.append(Reading(one.name, one.colour, "bar", _texts(numbers, values)))
+        readings.append(LegendEntry(one.name, one.colour, "bar", _texts(numbers, values)))
     return Chart(title, note, y_title, scale.ticks(), x, marks, readings)
 
 
@@ -167,9 +169,9 @@ def ranking_chart(
     title: str,
     names: Sequence[str],
     x_title: str,
-    series: Series,
+    series: Curve,
     *,
-    beside: Sequence[Series] = (),
+    beside: Sequence[Curve] = (),
     note: str = "",
 ) -> Chart:
     """Lying bars from the top down, each under its name. Series `beside` show only on hover."""
@@ -179,7 +181,7 @@ def ranking_chart(
     bars = paths.boxes(scale.at(0), scale.at(values), bottoms + 0.16 * row, bottoms + 0.5 * row)
     rows = Axis("", [], bottoms + row / 2, edges, list(names)[::-1])
     readings = [
-        Reading(one.name, one.colour, "bar", [number(v) for v in np.asarray(one.values)[::-1]])
+        LegendEntry(one.name, one.colour, "bar", [number(v) for v in np.asarray(one.values)[::-1]])
         for one in (series, *beside)
     ]
     labels = []
@@ -192,7 +194,7 @@ def ranking_chart(
 
 
 def histogram(
-    title: str, x_title: str, y_title: str, samples: Sequence[Series], *, note: str = ""
+    title: str, x_title: str, y_title: str, samples: Sequence[Curve], *, note: str = ""
 ) -> Chart:
     """The percentage of each sample in common bins. The first is filled."""
     drawn = [np.asarray(one.values, float) for one in samples]
@@ -224,7 +226,7 @@ def heat_map(
         # Neighbours of one shade make one box: changes come in pairs, where it starts and ends.
         left, right, row = x.edges[column[::2]], x.edges[column[1::2]], row[::2]
         marks.append(Mark(paths.boxes(left, right, y.edges[row], y.edges[row + 1]), colour, "cell"))
-    reading = Reading(quantity, "", "cell", _texts(numbers.ravel(), numbers))
+    reading = LegendEntry(quantity, "", "cell", _texts(numbers.ravel(), numbers))
     least, most = _texts(np.array([low, high]), numbers)
     named = range(len(y.at))[:: -math.ceil(len(y.at) / MOST_ROW_LABELS)]
     ticks = [Tick(y.at[row], shortened(y.labels[row], 12)) for row in named]

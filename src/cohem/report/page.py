@@ -30,7 +30,7 @@ class KeyFigure:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """The first row is the header. The first `text_columns` are set left, and figures right."""
 
     rows: Sequence[Sequence[str]]
@@ -45,7 +45,7 @@ class Section:
     """Charts stand two abreast where there is room. A string is a paragraph."""
 
     title: str
-    parts: Sequence[Chart | Table | str]
+    parts: Sequence[Chart | PageTable | str]
 
 
 @dataclass(frozen=True)
@@ -77,13 +77,13 @@ def peak_figure(peak_kw: float, unscheduled_kw: float) -> KeyFigure:
     return KeyFigure("Peak load", number(peak_kw / size), unit, before)
 
 
-def settings_table(title: str, settings: dict[str, object]) -> Table:
+def settings_table(title: str, settings: dict[str, object]) -> PageTable:
     def spelled(value: object) -> str:
         # A list, such as that of the selfish houses, can be as long as the fleet.
         return shortened(value if isinstance(value, str) else json.dumps(value), 120)
 
     rows = [[name, spelled(value)] for name, value in settings.items()]
-    return Table([["Name", "Value"], *rows], title, text_columns=2, folded=True)
+    return PageTable([["Name", "Value"], *rows], title, text_columns=2, folded=True)
 
 
 def page_html(page: Page) -> str:

@@ -13,7 +13,7 @@ from cohem.report.axes import Axis, category_axis, number_axis
 from cohem.report.charts import (
     Band,
     Chart,
-    Series,
+    Curve,
     Style,
     heat_map,
     histogram,
@@ -22,7 +22,15 @@ from cohem.report.charts import (
     stored_steps,
 )
 from cohem.report.comparison import excess_share, saving_share, scalar, share_or_money
-from cohem.report.page import KeyFigure, Page, Section, Table, peak_figure, settings_table, tone_of
+from cohem.report.page import (
+    KeyFigure,
+    Page,
+    PageTable,
+    Section,
+    peak_figure,
+    settings_table,
+    tone_of,
+)
 from cohem.report.plan_bid import bid_figure, bid_table
 from cohem.report.time_axes import time_axis
 from cohem.report.wording import counted, fixed, money, power_unit, titled
@@ -39,7 +47,7 @@ BASELINE_LOOKS: dict[str, tuple[str, Style]] = {
 def plan_page(folder: Path) -> Page:
     plan = read_dataset(folder / "plan.zarr", "plan")
     attrs, time = plan.attrs, time_axis(plan)
-    comparison = Table(findings.table(plan), notes=findings.notes(plan))
+    comparison = PageTable(findings.table(plan), notes=findings.notes(plan))
     settings = settings_table("Settings", json.loads(attrs["settings"]))
     delivery = findings.delivery_slots(plan)
     bid = [bid_table(plan, delivery)] if delivery else []
@@ -70,8 +78,8 @@ def load_chart(plan: xr.Dataset, time: Axis) -> Chart:
     size, unit = power_unit(scalar(plan, "peak_kw"))
     plan = plan.assign({name: plan[name] / size for name in plan if str(name).endswith("_kw")})
     series = [
-        Series("Planned load", plan["expected_load_kw"], colours.PLAN),
-        Series(supply, plan["supply_kw"], colours.SUPPLY, steps=True),
+        Curve("Planned load", plan["expected_load_kw"], colours.PLAN),
+        Curve(supply, plan["supply_kw"], colours.SUPPLY, steps=True),
         *_baselines(plan, "load_kw"),
         *stored_steps(plan, "feeder_limit_kw", "Feeder limit", colours.ADVERSE, "dashed"),
     ]
@@ -112,8 +120,8 @@ def _figures(plan: xr.Dataset) -> list[KeyFigure]:
 def _market(plan: xr.Dataset, time: Axis) -> list[Chart]:
     series = [
         *stored_steps(plan, "supply_price_per_kwh", "Supply costs", colours.SUPPLY),
-        Series("Shortfall costs", plan["shortfall_price_per_kwh"], colours.ADVERSE, "thin"),
-        Series("Surplus earns", -plan["surplus_price_per_kwh"], colours.SURPLUS),
+        Curve("Shortfall costs", plan["shortfall_price_per_kwh"], colours.ADVERSE, "thin"),
+        Curve("Surplus earns", -plan["surplus_price_per_kwh"], colours.SURPLUS),
     ]
     notes, unit = [], _per_kwh(plan, "Price")
     if findings.delivery_slots(plan):
@@ -126,7 +134,7 @@ def _market(plan: xr.Dataset, time: Axis) -> list[Chart]:
         note = "What selfish houses minimise."
         charts.append(line_chart("Tariff", time, unit, tariff, note=note))
     if "feeder_exceedance_probability" in plan:
-        chance = Series("Chance", 100 * plan["feeder_exceedance_probability"], colours.ADVERSE)
+        chance = Curve("Chance", 100 * plan["feeder_exceedance_probability"], colours.ADVERSE)
         title = "Chance of exceeding the feeder's limit"
         charts.append(line_chart(title, time, "Chance, %", [chance], steps=True))
     return [_on_delivery(plan, chart) for chart in charts]
@@ -135,12 +143,12 @@ def _market(plan: xr.Dataset, time: Axis) -> list[Chart]:
 def _spread(plan: xr.Dataset) -> Chart:
     title, cost = "Spread of the cost", titled("Cost", plan.attrs["currency"])
     if (days := plan.sizes["rollout"]) < LEAST_DAYS_FOR_HISTOGRAM:
-        dots = Series("Plan", np.sort(plan["daily_cost"]), colours.PLAN, "dots")
-        mean = Series("Mean", scalar(plan, "expected_cost"), colours.PLAN, "dashed")
+        dots = Curve("Plan", np.sort(plan["daily_cost"]), colours.PLAN, "dots")
+        mean = Curve("Mean", scalar(plan, "expected_cost"), colours.PLAN, "dashed")
         x = number_axis("Random days, from the cheapest", np.arange(1, days + 1))
         note = f"The plan's cost on each of the {counted(days, 'day')} that were drawn."
         return line_chart(title, x, cost, [dots, mean], from_zero=False, note=note)
-    samples = [Series("Plan", plan["daily_cost"], colours.PLAN), *_baselines(plan, "daily_cost")]
+    samples = [Curve("Plan", plan["daily_cost"], colours.PLAN), *_baselines(plan, "daily_cost")]
     low, high = (money(cost) for cost in np.quantile(plan["daily_cost"].to_numpy(), [0.1, 0.9]))
     note = f"Of {counted(days, 'random day')}, "
     note += f"eight in ten cost between {low} and {high} under the plan."
@@ -156,8 +164,8 @@ def _delays(plan: xr.Dataset) -> list[Chart]:
         "Delay by appliance",
         [str(name) for name in ranked["appliance"].to_numpy()],
         "Mean wait from request to start, min",
-        Series("Mean delay, min", ranked["appliance_delay_minutes"], colours.PLAN),
-        beside=[Series("Expected jobs", ranked["appliance_jobs"], "")],
+        Curve("Mean delay, min", ranked["appliance_delay_minutes"], colours.PLAN),
+        beside=[Curve("Expected jobs", ranked["appliance_jobs"], "")],
     )
     return [chart]
 
@@ -181,9 +189,9 @@ def _coordination(plan: xr.Dataset) -> list[Chart]:
         note=note,
     )
     series = [
-        Series("Cost", plan["iteration_cost"], colours.PLAN),
+        Curve("Cost", plan["iteration_cost"], colours.PLAN),
         *stored_steps(plan, "dual_value", "Dual value", colours.BOUND, "thin"),
-        Series("Lower bound", scalar(plan, "lower_bound"), colours.BOUND, "dashed"),
+        Curve("Lower bound", scalar(plan, "lower_bound"), colours.BOUND, "dashed"),
     ]
     estimate = "by the normal law" if plan.attrs["method"] == "steer" else "from its own rollouts"
     convergence = line_chart(
@@ -200,16 +208,16 @@ def _coordination(plan: xr.Dataset) -> list[Chart]:
 def _consensus(plan: xr.Dataset) -> list[Chart]:
     if "disagreement" not in plan or not plan["disagreement"].max() > 0:
         return []
-    apart = Series("Farthest from the mean", plan["disagreement"], colours.PLAN)
+    apart = Curve("Farthest from the mean", plan["disagreement"], colours.PLAN)
     x = number_axis("Iteration", plan["iteration"])
     note = "How far a house's λ lies from the mean, at most. "
     note += f"The houses sent {counted(int(plan['messages'].sum()), 'message')} in all."
     return [line_chart("Disagreement between houses", x, _per_kwh(plan, "λ"), [apart], note=note)]
 
 
-def _baselines(plan: xr.Dataset, quantity: str) -> list[Series]:
+def _baselines(plan: xr.Dataset, quantity: str) -> list[Curve]:
     return [
-        Series(name.capitalize(), plan[f"{name}_{quantity}"], *BASELINE_LOOKS[name])
+        Curve(name.capitalize(), plan[f"{name}_{quantity}"], *BASELINE_LOOKS[name])
         for name in findings.baselines(plan)
     ]
 

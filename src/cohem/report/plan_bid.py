@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from cohem.report.page import KeyFigure, Table
+from cohem.report.page import KeyFigure, PageTable
 from cohem.report.plan_findings import energy
 from cohem.report.time_axes import local_times
 from cohem.report.wording import counted, fixed, money, titled
@@ -17,7 +17,7 @@ def bid_figure(plan: xr.Dataset, delivery: slice) -> KeyFigure:
     return KeyFigure("Bid for the day", amount, unit, f"load {expected}")
 
 
-def bid_table(plan: xr.Dataset, delivery: slice) -> Table:
+def bid_table(plan: xr.Dataset, delivery: slice) -> PageTable:
     """The bid beside the load that it is for, by the hour, or shorter where the bid is."""
     day, currency = plan.isel(time=delivery), plan.attrs["currency"]
     changes = np.flatnonzero(np.diff(day["supply_kw"])) + 1
@@ -40,4 +40,4 @@ def bid_table(plan: xr.Dataset, delivery: slice) -> Table:
         cost = (day["supply_kw"] * day["supply_price_per_kwh"]).sum() * plan.attrs["slot_minutes"]
         notes.append(f"At these prices the bid costs {money(float(cost) / 60, currency)}.")
     rows = [list(columns), *zip(*columns.values(), strict=True)]
-    return Table(rows, f"The bid in {counted(len(rows) - 1, 'block')}", notes, folded=True)
+    return PageTable(rows, f"The bid in {counted(len(rows) - 1, 'block')}", notes, folded=True)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from cohem.report import reproduction_charts as charts
 from cohem.report import reproduction_findings as paper
-from cohem.report.page import KeyFigure, Page, Section, Table, chart_svg
+from cohem.report.page import KeyFigure, Page, PageTable, Section, chart_svg
 from cohem.report.reproduction_claims import RULE, Verdict, claims, claims_table, signed
 from cohem.report.reproduction_findings import LIVE, NAMES, PAPER, RIVAL, STEER, Findings
 from cohem.report.summary import Summary
@@ -58,7 +58,9 @@ def reproduction_page(folder: Path) -> Page:
         figures=[*_theirs(found), *_ours(found)],
         cautions=_cautions(found),
         sections=[
-            Section("The paper's claims", [Table(claims_table(tree), "", [RULE], text_columns=2)]),
+            Section(
+                "The paper's claims", [PageTable(claims_table(tree), "", [RULE], text_columns=2)]
+            ),
             Section(
                 f"Selfish and coordinated: {found.attrs['street_houses']} houses",
                 [
@@ -119,14 +121,14 @@ def _ours(found: Findings) -> list[KeyFigure]:
     ]
 
 
-def _methods(found: Findings) -> Table:
+def _methods(found: Findings) -> PageTable:
     header = ["Method", "Published, kW", "Ours, kW", "With queue, kW", "Jobs lost"]
     rows = [[*header, "Published exchanges", "Exchanges", "Messages"]]
     for who, name in NAMES.items():
         costs = paper.PUBLISHED_COST.get(who, np.nan), found.cost(who), found.cost(who, "queue")
-        talk = paper.PUBLISHED_EXCHANGES.get(who, np.nan), *found.talk(who)
+        sent = paper.PUBLISHED_EXCHANGES.get(who, np.nan), *found.communication(who)
         rows.append(
-            [name, *map(_whole, costs), percent(found.lost_job_share(who)), *map(_whole, talk)]
+            [name, *map(_whole, costs), percent(found.lost_job_share(who)), *map(_whole, sent)]
         )
     bounds = (float(found.street(STEER, rule)["lower_bound"]) for rule in ("drop", "queue"))
     rows.append(["Lower bound", MISSING, *map(_whole, bounds), *[MISSING] * 4])
@@ -135,13 +137,13 @@ def _methods(found: Findings) -> Table:
         f"The two controllers ran on {found['days'].sizes['day']} days. Their cost is steer's, "
         "plus their mean difference from it on those days. The dispatcher deviates less than the "
         f"certainty-equivalent controller by {drop}, and with queue by {queue} (standard errors).",
-        "An exchange is one round of talk, and a message is one series sent to one neighbour. The "
+        "An exchange is one round of messages, and a message is one series sent to one neighbour. The "
         "dispatcher is central: it knows each house's habits, and a job takes two messages.",
     ]
-    return Table(rows, "Deviation from the supply, summed over the day", notes)
+    return PageTable(rows, "Deviation from the supply, summed over the day", notes)
 
 
-def _rebound(found: Findings) -> Table:
+def _rebound(found: Findings) -> PageTable:
     rise = found.rebound()
     peak = (
         found["rebound"]["selfish_peak_kw"] / found["rebound"]["unscheduled_peak_kw"] - 1
@@ -154,19 +156,19 @@ def _rebound(found: Findings) -> Table:
         for one, other in zip(rise, peak.to_numpy(), strict=True)
     ]
     header = ["Tariff", *rise["max_delay_slots"].to_numpy()]
-    return Table([header, *rows], "Rise in deviation / in peak, by delay limit")
+    return PageTable([header, *rows], "Rise in deviation / in peak, by delay limit")
 
 
 def _by_size(
     title: str, lines: dict[str, dict[int, float]], spell: Callable[[float], str], note: str
-) -> Table:
+) -> PageTable:
     """The first line is the published one, and gives the sizes."""
     sizes = sorted(next(iter(lines.values())))
     rows = [[name, *(spell(by.get(n, np.nan)) for n in sizes)] for name, by in lines.items()]
-    return Table([["Houses", *map(str, sizes)], *rows], title, [note])
+    return PageTable([["Houses", *map(str, sizes)], *rows], title, [note])
 
 
-def _sizes(found: Findings) -> Table:
+def _sizes(found: Findings) -> PageTable:
     lines = {"Published": paper.PUBLISHED_COST_A_HOUSE}
     lines |= {NAMES[m]: found.per_house("expected_cost", m) for m in (PAPER, STEER)}
     lines["Lower bound"] = found.per_house("lower_bound", STEER)
@@ -174,7 +176,7 @@ def _sizes(found: Findings) -> Table:
     return _by_size("Table I: deviation a house, kW", lines, lambda kw: fixed(kw, 1), note)
 
 
-def _seconds(found: Findings) -> Table:
+def _seconds(found: Findings) -> PageTable:
     ours = {NAMES[m]: found.per_house("iteration_seconds", m) for m in (PAPER, STEER)}
     published = {houses: value / houses for houses, value in paper.PUBLISHED_SECONDS.items()}
     lines = {}
@@ -188,7 +190,7 @@ def _seconds(found: Findings) -> Table:
     return _by_size("Table II: time of one iteration", lines, number, note)
 
 
-def _two_houses(found: Findings) -> Table:
+def _two_houses(found: Findings) -> PageTable:
     def row(name: str, published: float, shares: np.ndarray) -> list[str]:
         return [name, *map(signed, (published, shares.mean(), shares.min(), shares.max()))]
 
@@ -202,10 +204,10 @@ def _two_houses(found: Findings) -> Table:
         f"Exact costs on {found['two_houses'].sizes['case']} cases. The optimum is that of one "
         "controller that sees both houses, by dynamic programming over their joint state."
     )
-    return Table(rows, "Two houses: distance from the exact optimum", [note])
+    return PageTable(rows, "Two houses: distance from the exact optimum", [note])
 
 
-def _procurement(found: Findings) -> Table:
+def _procurement(found: Findings) -> PageTable:
     spent = {("Published", "quadratic"): paper.PUBLISHED_SPENDING}
     for kind in ("quadratic", "linear"):
         for method in (PAPER, STEER):
@@ -224,7 +226,7 @@ def _procurement(found: Findings) -> Table:
         "up, at a level where purchase and deviation are of one order, as they are there. The "
         "published totals are the sums of the published parts."
     )
-    return Table(rows, "Cost of the purchase and of the deviation", [note], text_columns=3)
+    return PageTable(rows, "Cost of the purchase and of the deviation", [note], text_columns=3)
 
 
 def _whole(value: float) -> str:

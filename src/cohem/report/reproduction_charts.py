@@ -5,7 +5,7 @@ import xarray as xr
 
 from cohem.report import colours
 from cohem.report.axes import Axis, category_axis, number_axis
-from cohem.report.charts import Chart, Series, bar_chart, line_chart
+from cohem.report.charts import Chart, Curve, bar_chart, line_chart
 from cohem.report.reproduction_findings import (
     LIVE,
     NAMES,
@@ -38,10 +38,8 @@ def comparison_chart(found: Findings) -> Chart:
         PUBLISHED_COST.get(who, np.nan) / PUBLISHED_COST["unscheduled"] for who in compared
     ]
     series = [
-        Series("Published", 100 * np.array(published), colours.UNSCHEDULED),
-        Series(
-            "Ours", [100 * (1 + found.change(w, "unscheduled")) for w in compared], colours.PLAN
-        ),
+        Curve("Published", 100 * np.array(published), colours.UNSCHEDULED),
+        Curve("Ours", [100 * (1 + found.change(w, "unscheduled")) for w in compared], colours.PLAN),
     ]
     x = category_axis("", names, ["Selfish", "Alg. 1", "CEC", "steer", "Live"])
     return bar_chart("Deviation, as a share of that with no scheduling", x, "%", series)
@@ -75,7 +73,7 @@ def size_chart(found: Findings) -> Chart:
     published = [PUBLISHED_COST_A_HOUSE.get(size, np.nan) for size in houses]
     series = [
         *(_line(m, list(found.per_house("expected_cost", m).values())) for m in (PAPER, STEER)),
-        Series("Published", published, colours.SUPPLY, "dots"),
+        Curve("Published", published, colours.SUPPLY, "dots"),
         _line("unscheduled", list(found.per_house("unscheduled_cost", STEER).values())),
     ]
     return line_chart("Deviation a house", number_axis("Houses", houses, log=True), "kW", series)
@@ -84,7 +82,7 @@ def size_chart(found: Findings) -> Chart:
 def robustness_chart(found: Findings) -> Chart:
     points = found["robustness"]
     series = [
-        Series(
+        Curve(
             f"{NAMES[method]}, {'known' if known else 'unknown'}",
             points["expected_cost"].sel({"method": method, "selfish_known": known}),
             COLOURS[method],
@@ -107,17 +105,15 @@ def convergence_charts(found: Findings) -> list[Chart]:
     dual, x = runs["dual_value"], _iterations(runs)
     gap = 100 * (runs["iteration_cost"] / dual.where(dual > 0) - 1)
 
-    def by_size(values: xr.DataArray) -> list[Series]:
+    def by_size(values: xr.DataArray) -> list[Curve]:
         rows = zip(values.transpose("houses", ...), colours.OTHERS, strict=False)
-        return [Series(f"{int(row['houses'])} houses", row, colour) for row, colour in rows]
+        return [Curve(f"{int(row['houses'])} houses", row, colour) for row, colour in rows]
 
     cases = found["two_houses"].mean("case")
     two_houses = [
-        Series("Algorithm 1, by rollouts", cases["iteration_cost"], COLOURS[PAPER]),
-        Series(
-            "Its dual value", cases["dual_value"].where(cases["dual_value"] >= 0), colours.BOUND
-        ),
-        Series("Exact optimum", cases["optimum"], colours.SUPPLY, "dashed"),
+        Curve("Algorithm 1, by rollouts", cases["iteration_cost"], COLOURS[PAPER]),
+        Curve("Its dual value", cases["dual_value"].where(cases["dual_value"] >= 0), colours.BOUND),
+        Curve("Exact optimum", cases["optimum"], colours.SUPPLY, "dashed"),
     ]
     return [
         line_chart("Figure 6a: dual value", x, DEVIATION, by_size(dual.where(dual >= 0))),
@@ -136,7 +132,7 @@ def bid_charts(found: Findings) -> list[Chart]:
     def chart(title: str, order: str) -> Chart:
         plans = found["quadratic_bid"].sel(bid_order=order)
         bids = [
-            Series(
+            Curve(
                 f"Bid of {NAMES[m]}",
                 plans["supply_kw"].sel({"method": m}),
                 COLOURS[m],
@@ -156,21 +152,21 @@ def bid_charts(found: Findings) -> list[Chart]:
 def rebound_chart(found: Findings) -> Chart:
     rise = 100 * found.rebound()
     rows = zip(rise, colours.OTHERS, strict=False)
-    series = [Series(row["tariff_per_kwh"].item(), row, colour) for row, colour in rows]
+    series = [Curve(row["tariff_per_kwh"].item(), row, colour) for row, colour in rows]
     x = category_axis("Delay limit", rise["max_delay_slots"].to_numpy().tolist())
     return bar_chart("Rise in deviation, by tariff and delay limit", x, "%", series)
 
 
-def _line(who: str, values: xr.DataArray | list[float] | float) -> Series:
-    return Series(NAMES[who], values, COLOURS[who])
+def _line(who: str, values: xr.DataArray | list[float] | float) -> Curve:
+    return Curve(NAMES[who], values, COLOURS[who])
 
 
-def _planned(plans: xr.Dataset) -> list[Series]:
+def _planned(plans: xr.Dataset) -> list[Curve]:
     return [_line(m, plans["expected_load_kw"].sel({"method": m})) for m in (PAPER, STEER)]
 
 
-def _loads(title: str, plan: xr.Dataset, loads: list[Series], note: str = "") -> Chart:
-    supply = Series("Supply", plan["supply_kw"], colours.SUPPLY, "thin", steps=True)
+def _loads(title: str, plan: xr.Dataset, loads: list[Curve], note: str = "") -> Chart:
+    supply = Curve("Supply", plan["supply_kw"], colours.SUPPLY, "thin", steps=True)
     return line_chart(title, _day(plan), "kW", [*loads, supply], note=note)
 
 

@@ -83,7 +83,7 @@ class Findings:
             return float(self.street(STEER)["selfish_lost_job_share"])
         return float(self.street(who)["lost_job_share"]) if who in (PAPER, STEER) else 0.0
 
-    def talk(self, who: str) -> tuple[float, float]:
+    def communication(self, who: str) -> tuple[float, float]:
         """A day's exchanges and messages, where they are counted."""
         if who in (RIVAL, LIVE):
             return float(self.days(who)["exchanges"].mean()), float(

@@ -44,7 +44,7 @@ def backtest_summary(backtest: xr.Dataset) -> Summary:
 
 def sweep_summary(sweep: xr.Dataset) -> Summary:
     """The points that save most, and those that failed."""
-    points, found = sweep_findings.Points(sweep), sweep_findings
+    points, found = sweep_findings.SweepFigures(sweep), sweep_findings
     notes = [*found.cautions(points), *found.notes(points, SWEEP_ROWS)]
     return Summary(found.headline(points), found.table(points, SWEEP_ROWS), notes)
 
@@ -61,7 +61,7 @@ def backtest_chart_svg(backtest: xr.Dataset) -> str:
 
 def sweep_chart_svg(sweep: xr.Dataset) -> str:
     """The saving against the parameter with the most values, as an SVG image."""
-    return chart_svg(saving_chart(sweep_findings.Points(sweep)))
+    return chart_svg(saving_chart(sweep_findings.SweepFigures(sweep)))
 
 
 def summary_markdown(summary: Summary) -> str:

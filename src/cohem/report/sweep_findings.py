@@ -22,7 +22,7 @@ from cohem.report.wording import (
 MOST_ERRORS = 5
 
 
-class Points:
+class SweepFigures:
     """A sweep's figures as arrays with one axis a parameter, NaN where a point has none."""
 
     def __init__(self, sweep: xr.Dataset) -> None:
@@ -64,7 +64,7 @@ def spelled(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, float) else shortened(printable(value), 60)
 
 
-def headline(points: Points) -> str:
+def headline(points: SweepFigures) -> str:
     if not len(points.ranked):
         return f"No point of this sweep finished: {points.done.size:,} failed."
     best, worst = (points.saving_text(points.saving.flat[i]) for i in points.ranked[[0, -1]])
@@ -77,7 +77,7 @@ def headline(points: Points) -> str:
     )
 
 
-def table(points: Points, most_rows: int) -> list[list[str]]:
+def table(points: SweepFigures, most_rows: int) -> list[list[str]]:
     columns: dict[str, tuple[Floats, Callable[[float], str]]] = {
         titled("Expected cost", points.currency): (points["expected_cost"], money),
         "Saving": (points.saving, points.saving_text),
@@ -92,7 +92,7 @@ def table(points: Points, most_rows: int) -> list[list[str]]:
     return rows
 
 
-def notes(points: Points, most_rows: int) -> list[str]:
+def notes(points: SweepFigures, most_rows: int) -> list[str]:
     found = []
     if len(points.ranked) > most_rows:
         found.append(
@@ -104,7 +104,7 @@ def notes(points: Points, most_rows: int) -> list[str]:
     return found
 
 
-def cautions(points: Points) -> list[str]:
+def cautions(points: SweepFigures) -> list[str]:
     """Failures, grouped by their cause, and points at which the plan loses jobs."""
     failed, errors = defaultdict(list), points.sweep["error"].transpose(*points.parameters)
     for point in np.flatnonzero(~points.done):

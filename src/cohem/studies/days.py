@@ -45,13 +45,13 @@ def _one_day(plan: OpenPlan, day: int, rival: CertaintyEquivalent) -> Record:
     unscheduled_jobs = (dispatch_day(plan, rows, _at_once)[:, 0] >= 0).sum()
     # The dispatcher is central: a house reports a request, and is told when to start.
     served = answers[1][:, 0] >= 0
-    slots_with_talk = np.union1d(rows[served, 2], answers[1][served, 0])
+    slots_with_messages = np.union1d(rows[served, 2], answers[1][served, 0])
     return {
         "load_kw": load_kw.tolist(),
         "daily_cost": realised_cost(costs, load_kw, costs.given_kw).tolist(),
         "lost_job_share": (1 - jobs / max(unscheduled_jobs, 1)).tolist(),
         "messages": [rival.consensus.messages, 2 * int(served.sum())],
-        "exchanges": [rival.consensus.exchanges, len(slots_with_talk)],
+        "exchanges": [rival.consensus.exchanges, len(slots_with_messages)],
     }
 
 

@@ -26,7 +26,7 @@ MAX_JOINT_MOVES = 5_000_000
 Rule = Callable[[int, int, int], int | None]
 
 
-class _State(NamedTuple):
+class _ApplianceState(NamedTuple):
     """The powers still to be drawn, the (mode, request slot) of waiting jobs, and the quiet end."""
 
     running: tuple[float, ...] = ()
@@ -99,16 +99,16 @@ def _least_cost(
 
 def _machine(modes: Sequence[Mode], slots: int, drop: bool, rule: Rule | None) -> Iterator[_Slot]:
     """The states that one appliance can reach, slot by slot."""
-    states = [_State()]
+    states = [_ApplianceState()]
     for t in range(slots):
-        chances: dict[_State, Floats] = defaultdict(partial(np.zeros, len(states)))
+        chances: dict[_ApplianceState, Floats] = defaultdict(partial(np.zeros, len(states)))
         for index, state in enumerate(states):
             for asked, chance in _requests(modes, state, t, drop):
                 chances[asked][index] += chance
         if len(chances) > MAX_STATES:
             raise _too_large()
         moves = [list(_moves(modes, state, t, slots, rule)) for state in chances]
-        numbers: dict[_State, int] = {}
+        numbers: dict[_ApplianceState, int] = {}
         yield _Slot(
             np.column_stack(list(chances.values())),
             offsets([len(own) for own in moves])[:-1],
@@ -119,21 +119,21 @@ def _machine(modes: Sequence[Mode], slots: int, drop: bool, rule: Rule | None) -
 
 
 def _requests(
-    modes: Sequence[Mode], state: _State, t: int, drop: bool
-) -> Iterator[tuple[_State, float]]:
+    modes: Sequence[Mode], state: _ApplianceState, t: int, drop: bool
+) -> Iterator[tuple[_ApplianceState, float]]:
     none = 1.0
     if t >= state.quiet_until and not (drop and (state.running or state.waiting)):
         for index, mode in enumerate(modes):
             if chance := float(np.asarray(mode.request_probability)[t]):
                 none -= chance
                 waiting = (*state.waiting, (index, t))
-                yield _State(state.running, waiting, t + (mode.quiet_slots or 0)), chance
+                yield _ApplianceState(state.running, waiting, t + (mode.quiet_slots or 0)), chance
     yield state, none
 
 
 def _moves(
-    modes: Sequence[Mode], state: _State, t: int, slots: int, rule: Rule | None
-) -> Iterator[tuple[float, _State]]:
+    modes: Sequence[Mode], state: _ApplianceState, t: int, slots: int, rule: Rule | None
+) -> Iterator[tuple[float, _ApplianceState]]:
     """The power in this slot and the state after it, for each thing that may be done."""
     options = [(state.running, state.waiting)]
     if state.waiting and not state.running:
@@ -148,7 +148,7 @@ def _moves(
             options = starts + options * (t < due)
     quiet_until = state.quiet_until if state.quiet_until > t + 1 else 0
     for running, waiting in options:
-        yield running[0] if running else 0.0, _State(running[1:], waiting, quiet_until)
+        yield running[0] if running else 0.0, _ApplianceState(running[1:], waiting, quiet_until)
 
 
 def _too_large() -> InputError:

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from cohem.studies.certainty_equivalent import PUBLISHED_ITERATIONS
-from cohem.studies.grids import DEFAULT, Grid, load_grid
+from cohem.studies.grids import DEFAULT, SweepGrid, load_grid
 
 # The paper's prices cannot be had. This is a made-up summer day, by hour, with a mean of 1.
 PRICE_SHAPE = (
@@ -15,7 +15,7 @@ QUADRATIC_BID_PRICE, LINEAR_BID_PRICE = 0.004, 0.5
 DEVIATION_WEIGHT = 10
 
 
-class Scale(NamedTuple):
+class ExperimentSize(NamedTuple):
     """How much is run. `settings` hold for every plan, and `rival_iterations` in each slot."""
 
     sizes: tuple[int, ...]
@@ -28,7 +28,7 @@ class Scale(NamedTuple):
     settings: dict[str, Any]
 
 
-FULL = Scale(
+FULL = ExperimentSize(
     sizes=(5, 10, 50, 90, 100, 170, 210, 400),
     street_houses=100,
     bid_houses=130,
@@ -38,7 +38,7 @@ FULL = Scale(
     cases=20,
     settings={},
 )
-QUICK = Scale(
+QUICK = ExperimentSize(
     sizes=(5, 20, 50, 90),
     street_houses=20,
     bid_houses=20,
@@ -50,7 +50,7 @@ QUICK = Scale(
 )
 
 
-def experiments(scale: Scale) -> dict[str, Grid]:
+def experiments(scale: ExperimentSize) -> dict[str, SweepGrid]:
     """Requests to a busy machine are dropped, as in the paper, unless a grid says otherwise."""
     street = {"houses": scale.street_houses, "busy_requests": "drop", **scale.settings}
     both = street | {"method": ["paper", "steer"]}

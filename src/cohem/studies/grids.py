@@ -55,7 +55,7 @@ _MODEL_OF = {key: model for model in _MODELS for key in model.model_fields}
 
 
 @dataclass(frozen=True)
-class Grid:
+class SweepGrid:
     """`dimensions` maps each parameter's labels to its values. `folder` is where paths start."""
 
     name: str
@@ -81,7 +81,7 @@ class Grid:
             yield ", ".join(f"{key}={label}" for key, label in place.items()), Point(*parts)
 
 
-def load_grid(grid: Path | str | Mapping[str, Any]) -> Grid:
+def load_grid(grid: Path | str | Mapping[str, Any]) -> SweepGrid:
     """The grid that a file states, or a mapping of the same keys."""
     if isinstance(grid, Mapping):
         return _checked(_plain(grid), "sweep", "sweep", Path.cwd())
@@ -98,7 +98,7 @@ def _plain(value: Any) -> Any:
     return list(map(_plain, value)) if isinstance(value, list | tuple | range) else value
 
 
-def _checked(document: dict[str, Any], source: object, name: str, folder: Path) -> Grid:
+def _checked(document: dict[str, Any], source: object, name: str, folder: Path) -> SweepGrid:
     faults, fixed, dimensions = [], {}, {}
     if (version := document.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         faults.append(f"format_version: this release reads {FORMAT_VERSION}, not {version!r:.40}")
@@ -124,7 +124,7 @@ def _checked(document: dict[str, Any], source: object, name: str, folder: Path) 
             dimensions[key] = dict(pairs)
     if not document:
         faults.append("there is nothing to sweep; add a list, such as houses = [10, 100]")
-    grid = Grid(name, fixed, dimensions, folder)
+    grid = SweepGrid(name, fixed, dimensions, folder)
     if (points := math.prod(grid.shape)) > MAX_POINTS:
         faults.append(f"the grid has {points:,} points; keep to {MAX_POINTS:,}, or split it")
     if faults:

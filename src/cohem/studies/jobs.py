@@ -23,7 +23,7 @@ class PointsFailed(RuntimeError):
     """Too many jobs failed for there to be a result."""
 
 
-class Job(NamedTuple):
+class PointJob(NamedTuple):
     """`key` changes with anything that the result depends on. `work` can be pickled."""
 
     key: str
@@ -31,7 +31,7 @@ class Job(NamedTuple):
     work: Callable[[], Record]
 
 
-class Finished(NamedTuple):
+class JobProgress(NamedTuple):
     """One job's end, as the `number`th `of` all. Printed, it is a line of progress."""
 
     label: str
@@ -54,14 +54,14 @@ def one_by_one(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterable
     return enumerate(map(function, items))
 
 
-class Ledger:
-    """The records of jobs, by key. Without a folder they last as long as the ledger."""
+class ResultCache:
+    """The records of jobs, by key. Without a folder they last as long as the cache."""
 
     def __init__(self, folder: Path | None = None) -> None:
         self._folder = folder
         self.records: dict[str, Record] = {}
 
-    def missing(self, jobs: Sequence[Job]) -> list[Job]:
+    def missing(self, jobs: Sequence[PointJob]) -> list[PointJob]:
         """The jobs that have no good record, each once."""
         distinct = {job.key: job for job in jobs}
         for key in distinct if self._folder else ():
@@ -70,7 +70,7 @@ class Ledger:
                 self.records[key] = dict(json.loads(self._path(key).read_bytes()))
         return [job for key, job in distinct.items() if key not in self.records]
 
-    def complete(self, jobs: Sequence[Job], each: Each = one_by_one) -> Iterator[Finished]:
+    def complete(self, jobs: Sequence[PointJob], each: Each = one_by_one) -> Iterator[JobProgress]:
         """Do the missing jobs. A failure is not stored, so the next run tries again."""
         left, total = self.missing(jobs), len({job.key for job in jobs})
         results = each(_attempt, [job.work for job in left]) if left else ()
@@ -81,7 +81,7 @@ class Ledger:
             self.records[job.key] = record
             if self._folder and "error" not in record:
                 write_file(self._path(job.key), json.dumps(record))
-            yield Finished(job.label, record.get("error", ""), number, total)
+            yield JobProgress(job.label, record.get("error", ""), number, total)
 
     def forget(self) -> None:
         """Remove every record from the folder."""

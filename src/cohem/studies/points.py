@@ -17,7 +17,7 @@ from cohem.portfolio.inputs import read_inputs
 from cohem.readers.text import read_text
 from cohem.studies.changes import changed
 from cohem.studies.grids import Point
-from cohem.studies.jobs import Job, Record, key_of
+from cohem.studies.jobs import PointJob, Record, key_of
 
 FIGURES = tuple(name for name, variable in VARIABLES.items() if not variable.dims)
 SERIES = (
@@ -44,7 +44,7 @@ SUMMARIES = {
 DAYS_KEPT = 50
 
 
-def point_jobs(points: Iterable[tuple[str, Point]]) -> list[Job]:
+def point_jobs(points: Iterable[tuple[str, Point]]) -> list[PointJob]:
     """A job for each point. Input files are read here, so that a bad one stops all at once."""
     input_print, text_of = cache(_fingerprint), cache(read_text)
     jobs = []
@@ -57,7 +57,7 @@ def point_jobs(points: Iterable[tuple[str, Point]]) -> list[Job]:
             changes.model_dump(mode="json"),
             settings.model_dump(mode="json", exclude={"edge_list"}),
         )
-        jobs.append(Job(key, label or "the only one", partial(plan_point, point)))
+        jobs.append(PointJob(key, label or "the only one", partial(plan_point, point)))
     return jobs
 
 

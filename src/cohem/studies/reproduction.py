@@ -15,9 +15,9 @@ from cohem.report.reproduction_claims import claims_table
 from cohem.store.datasets import stamp, write_dataset
 from cohem.store.folders import new_folder
 from cohem.studies.days import CONTROLLERS, compare_controllers
-from cohem.studies.experiments import DEVIATION_WEIGHT, FULL, QUICK, Scale, experiments
-from cohem.studies.grids import Grid
-from cohem.studies.jobs import Job, PointsFailed, Record, key_of
+from cohem.studies.experiments import DEVIATION_WEIGHT, FULL, QUICK, ExperimentSize, experiments
+from cohem.studies.grids import SweepGrid
+from cohem.studies.jobs import PointJob, PointsFailed, Record, key_of
 from cohem.studies.points import point_jobs
 from cohem.studies.study import Study
 from cohem.studies.sweep import sweep_dataset
@@ -45,7 +45,7 @@ _TWO_HOUSES = {
 
 
 class _Experiment(NamedTuple):
-    jobs: list[Job]
+    jobs: list[PointJob]
     gather: Callable[[Sequence[Record]], xr.Dataset]
 
 
@@ -89,7 +89,7 @@ def reproduction_study(quick: bool = False) -> Study[xr.DataTree]:
     return Study("reproduction", jobs, gather, _write)
 
 
-def _swept(grid: Grid) -> _Experiment:
+def _swept(grid: SweepGrid) -> _Experiment:
     def gather(records: Sequence[Record]) -> xr.Dataset:
         dataset = sweep_dataset(grid, records)
         seconds = np.reshape([r.get("iteration_seconds", np.nan) for r in records], grid.shape)
@@ -101,14 +101,14 @@ def _swept(grid: Grid) -> _Experiment:
     return _Experiment(point_jobs(labelled), gather)
 
 
-def _dispatched(street: Grid, scale: Scale) -> _Experiment:
+def _dispatched(street: SweepGrid, scale: ExperimentSize) -> _Experiment:
     points = [point for _, point in street.points() if point.settings.method == "steer"]
     jobs, rules = [], [point.changes.busy_requests for point in points]
     for point, plan in zip(points, point_jobs(("", point) for point in points), strict=True):
         for first in range(0, scale.days, DAYS_A_JOB):
             days = range(scale.days)[first : first + DAYS_A_JOB]
             jobs.append(
-                Job(
+                PointJob(
                     key_of(plan.key, list(days), scale.rival_iterations),
                     f"controllers, {point.changes.busy_requests}, from day {first + 1}",
                     partial(compare_controllers, point, days, scale.rival_iterations),
@@ -124,13 +124,13 @@ def _dispatched(street: Grid, scale: Scale) -> _Experiment:
     return _Experiment(jobs, gather)
 
 
-def _solved(scale: Scale) -> _Experiment:
+def _solved(scale: ExperimentSize) -> _Experiment:
     jobs = []
     for seed in range(scale.cases):
         settings = Settings(seed=seed, **scale.settings)
         work = partial(against_optimum, two_houses(seed), settings)
         key = key_of("two houses", settings.model_dump(mode="json"))
-        jobs.append(Job(key, f"two houses, seed={seed}", work))
+        jobs.append(PointJob(key, f"two houses, seed={seed}", work))
 
     def gather(records: Sequence[Record]) -> xr.Dataset:
         dataset = _dataset(

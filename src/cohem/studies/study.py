@@ -14,7 +14,7 @@ from cohem.errors import InputError
 from cohem.report import write_report
 from cohem.store.datasets import stamp
 from cohem.store.folders import check_free, write_file
-from cohem.studies.jobs import Job, Ledger, Record
+from cohem.studies.jobs import PointJob, Record, ResultCache
 
 POINTS_FOLDER = "points"
 # The folder's format, and under `saved` the keys of the points in the result beside it.
@@ -28,7 +28,7 @@ class Study(Generic[Result]):
     """`gather` takes a record for each of the `jobs`, and `write` puts its result in a folder."""
 
     kind: str
-    jobs: list[Job]
+    jobs: list[PointJob]
     gather: Callable[[Sequence[Record]], Result]
     write: Callable[[Path, Result], None]
 
@@ -37,25 +37,25 @@ class Study(Generic[Result]):
     ) -> Result:
         """Do what is missing in this process. The flow makes the same calls, as tasks."""
         if out is None:
-            return self._completed(Ledger(), show)
-        with self.claimed(Path(out), overwrite) as ledger:
-            result = self._completed(ledger, show)
-            self.save(Path(out), ledger, result)
+            return self._completed(ResultCache(), show)
+        with self.claimed(Path(out), overwrite) as cache:
+            result = self._completed(cache, show)
+            self.save(Path(out), cache, result)
         return result
 
-    def _completed(self, ledger: Ledger, show: Callable[[object], None] | None) -> Result:
-        for finished in ledger.complete(self.jobs):
+    def _completed(self, cache: ResultCache, show: Callable[[object], None] | None) -> Result:
+        for finished in cache.complete(self.jobs):
             if show:
                 show(finished)
-        return self.result(ledger)
+        return self.result(cache)
 
-    def result(self, ledger: Ledger) -> Result:
-        return self.gather([ledger.records[job.key] for job in self.jobs])
+    def result(self, cache: ResultCache) -> Result:
+        return self.gather([cache.records[job.key] for job in self.jobs])
 
-    def save(self, out: Path, ledger: Ledger, result: Result) -> None:
+    def save(self, out: Path, cache: ResultCache, result: Result) -> None:
         self.write(out, result)
         self._write_index(
-            out, [key for key, record in ledger.records.items() if "error" not in record]
+            out, [key for key, record in cache.records.items() if "error" not in record]
         )
         write_report(out)
 
@@ -75,8 +75,8 @@ class Study(Generic[Result]):
             )
 
     @contextmanager
-    def claimed(self, out: Path, overwrite: bool) -> Iterator[Ledger]:
-        """The folder's ledger, for this process alone. `overwrite` empties it first."""
+    def claimed(self, out: Path, overwrite: bool) -> Iterator[ResultCache]:
+        """The folder's cache, for this process alone. `overwrite` empties it first."""
         self.check_destination(out, overwrite)
         points = out / POINTS_FOLDER
         if not _read_index(out):
@@ -90,13 +90,13 @@ class Study(Generic[Result]):
             except OSError as error:
                 fault = f"cannot write here ({error.strerror}); choose another --out"
                 raise InputError(out, fault) from None
-            ledger = Ledger(points)
+            cache = ResultCache(points)
             if overwrite:
-                ledger.forget()
+                cache.forget()
                 self._write_index(out, [])
             for draft in out.glob(f".{self.kind}.zarr.*.partial"):
                 shutil.rmtree(draft)
-            yield ledger
+            yield cache
 
     def _write_index(self, out: Path, saved: list[str]) -> None:
         index = stamp(self.kind) | {"saved": sorted(saved)}

@@ -13,7 +13,7 @@ from cohem.planning.variables import ITERATION, VARIABLES
 from cohem.readers.csv_output import write_csv
 from cohem.store.datasets import stamp, write_dataset
 from cohem.store.folders import new_folder
-from cohem.studies.grids import Grid, load_grid
+from cohem.studies.grids import SweepGrid, load_grid
 from cohem.studies.jobs import Record
 from cohem.studies.points import FIGURES, SERIES, SUMMARIES, point_jobs
 from cohem.studies.study import Study
@@ -42,7 +42,7 @@ def sweep_study(grid: Path | str | Mapping[str, Any]) -> Study[xr.Dataset]:
     return Study("sweep", point_jobs(checked.points()), gather, _write)
 
 
-def sweep_dataset(grid: Grid, records: Sequence[Record]) -> xr.Dataset:
+def sweep_dataset(grid: SweepGrid, records: Sequence[Record]) -> xr.Dataset:
     """`records` are in the order of the grid's points. What a point lacks is NaN."""
     parameters = tuple(grid.dimensions)
     currencies = {record["currency"] for record in records if "currency" in record}

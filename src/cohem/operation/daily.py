@@ -16,7 +16,7 @@ from cohem.coordination.settings import Settings
 from cohem.model.grid import utc_text
 from cohem.model.problem import Problem
 from cohem.operation.forecast import unscheduled_forecast
-from cohem.operation.ledger import Ledger, write_jobs
+from cohem.operation.history import DispatchHistory, write_jobs
 from cohem.operation.records import (
     FORECAST_FILE,
     SETTLED_FILE,
@@ -42,7 +42,7 @@ from cohem.readers.csv_output import write_csv
 from cohem.store.folders import new_folder
 
 
-class Order(NamedTuple):
+class PlanInput(NamedTuple):
     """A problem to plan into `out`. `attach` adds the day's own files before that appears."""
 
     problem: Problem
@@ -50,12 +50,12 @@ class Order(NamedTuple):
     attach: Callable[[Path], None]
 
 
-class Desk:
+class DailySteps:
     """A portfolio's files as they are now, and the folder of its days."""
 
     def __init__(self, inputs: Inputs, folder: Path, settings: Settings | None = None) -> None:
         self.inputs, self.records, self.settings = inputs, Records(folder), settings or Settings()
-        self.ledger = Ledger(inputs, self.records)
+        self.history = DispatchHistory(inputs, self.records)
 
     def check(self, day: date, stage: Stage) -> None:
         """Raise `NotReadyError` if the files, or the days before, do not yet allow a step."""
@@ -75,13 +75,13 @@ class Desk:
         if faults:
             raise NotReadyError(inputs.path, faults)
 
-    def order(self, day: date, stage: Stage, executor: Executor) -> Order:
+    def plan_input(self, day: date, stage: Stage, executor: Executor) -> PlanInput:
         """The problem of a day's bid at its gate closure, or of its schedule after its auction."""
         self.check(day, stage)
         cleared = stage is Stage.SCHEDULE
         view = as_of(self.inputs, day, cleared)
-        jobs = self.ledger.since_last_schedule(view.now)
-        view.warnings.extend(self.ledger.warnings)
+        jobs = self.history.since_last_schedule(view.now)
+        view.warnings.extend(self.history.warnings)
         # A past day is plainly filled in, but this bid could be taken for one to send.
         if not cleared and view.now < time.time() < view.clock.midnight(day + ONE_DAY):
             view.warnings.append(f"The gate for {day} closed at {utc_text(view.now)}.")
@@ -101,16 +101,16 @@ class Desk:
             settings = self.settings.model_dump(mode="json")
             self._record(folder, day, stage, settings=settings, warnings=view.warnings)
 
-        return Order(problem, self.records.folder(day, stage), attach)
+        return PlanInput(problem, self.records.folder(day, stage), attach)
 
     def settle(self, day: date) -> pd.DataFrame:
         """Price what happened on a day, write it down, and return it by slot."""
         self.check(day, Stage.SETTLEMENT)
         inputs, edges = self.inputs, self.inputs.clock.day_edges(day)
-        jobs = self.ledger.jobs(edges[0], edges[-1])
+        jobs = self.history.jobs(edges[0], edges[-1])
         forecast = self.records.slots(day, Stage.BID, FORECAST_FILE)
         slots = settle_slots(inputs, day, jobs, self._bought_kw(day), forecast)
-        warnings = settlement_warnings(inputs, day) + self.ledger.warnings
+        warnings = settlement_warnings(inputs, day) + self.history.warnings
         if not self.records.has(day, Stage.SCHEDULE):
             warnings.append(f"No schedule was made for {day}.")
         with new_folder(self.records.folder(day, Stage.SETTLEMENT), overwrite=True) as folder:

@@ -28,12 +28,12 @@ REACH_SECONDS = MAX_RUN_DAYS * DAY + MAX_DELAY_HOURS * HOUR
 _KEY = ["house", "appliance", "requested", "turn"]
 
 
-class Ledger:
+class DispatchHistory:
     """`warnings` gathers the times at which the stored policy had to stand in for steering."""
 
     def __init__(self, inputs: Inputs, records: Records) -> None:
         self._requests, self._clock, self._records = inputs.requests, inputs.clock, records
-        self._shift: _Shift | None = None
+        self._replay: _ScheduleReplay | None = None
         self.warnings: list[str] = []
 
     def jobs(self, first: int, until: int) -> pd.DataFrame:
@@ -52,12 +52,12 @@ class Ledger:
             row = known.index.get_indexer(pd.MultiIndex.from_frame(jobs[_KEY]))
             found = (row >= 0) & (jobs.run_seconds > 0).to_numpy()
             jobs.loc[found, "start"] = known.to_numpy()[row[found]]
-            if not self._shift or self._shift.day != days[-1]:
-                if self._shift:
-                    self._shift.close()
+            if not self._replay or self._replay.day != days[-1]:
+                if self._replay:
+                    self._replay.close()
                 folder = self._records.folder(days[-1], Stage.SCHEDULE)
-                self._shift = _Shift(days[-1], folder, self.warnings)
-            starts = self._shift.starts(jobs, until)
+                self._replay = _ScheduleReplay(days[-1], folder, self.warnings)
+            starts = self._replay.starts(jobs, until)
             jobs.loc[starts.index, "start"] = starts
         return jobs[~(jobs.start + jobs.run_seconds < first)]
 
@@ -83,7 +83,7 @@ def write_jobs(jobs: pd.DataFrame, folder: Path) -> None:
     jobs[[*_KEY, "start"]].to_parquet(folder / JOBS_FILE, index=False)
 
 
-class _Shift:
+class _ScheduleReplay:
     """A dispatcher under one schedule. It goes on from where it was last asked."""
 
     def __init__(self, day: date, folder: Path, warnings: list[str]) -> None:

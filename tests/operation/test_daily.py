@@ -8,7 +8,7 @@ from portfolios import TABLES
 
 from cohem.coordination.executor import DirectExecutor
 from cohem.errors import InputError
-from cohem.operation.desk import Desk
+from cohem.operation.daily import DailySteps
 from cohem.operation.records import Stage
 from cohem.portfolio.inputs import NotReadyError, read_inputs
 
@@ -20,35 +20,35 @@ def days(weekend, tmp_path):
     return shutil.copytree(weekend[1] / "days", tmp_path / "days")
 
 
-def desk_of(days, tables=TABLES, **files):
-    return Desk(read_inputs(portfolios.write(days.parent, tables=tables, **files)), days)
+def daily_of(days, tables=TABLES, **files):
+    return DailySteps(read_inputs(portfolios.write(days.parent, tables=tables, **files)), days)
 
 
 def test_the_schedule_takes_the_bid_or_the_accepted_volumes_as_its_supply(days):
-    def supply_kw(desk):
-        problem = desk.order(DAY, Stage.SCHEDULE, DirectExecutor()).problem
+    def supply_kw(daily):
+        problem = daily.plan_input(DAY, Stage.SCHEDULE, DirectExecutor()).problem
         first, last = problem.delivery_slots
         assert not any(first <= slot < last for slot in problem.market.bid.first_slot)
         return problem.market.supply_kw[first:last]
 
     bid_kw = pd.read_csv(days / f"{DAY}/bid/bid.csv").bid_kw.to_numpy()
-    assert supply_kw(desk_of(days)) == pytest.approx(bid_kw)
+    assert supply_kw(daily_of(days)) == pytest.approx(bid_kw)
     taken = portfolios.meter_table(lambda t: 1.0 * t.hour)
-    desk = desk_of(days, TABLES + '[accepted]\nfile = "taken.csv"', taken=taken)
-    assert list(supply_kw(desk)) == list(range(24))
+    daily = daily_of(days, TABLES + '[accepted]\nfile = "taken.csv"', taken=taken)
+    assert list(supply_kw(daily)) == list(range(24))
 
 
 def test_metered_load_is_settled_against_the_accepted_volumes(days):
     tables = TABLES + '[accepted]\nfile = "taken.csv"\n[metered]\nfile = "total.csv"'
-    desk = desk_of(
+    daily = daily_of(
         days,
         tables,
         prices=portfolios.prices_table().assign(spot=100, buy=150, sell=-20),
         taken=portfolios.meter_table(lambda t: 10.0 + 0 * t.hour),
         total=portfolios.meter_table(lambda t: 10.0 + 8 * (t.hour == 1) - 5 * (t.hour == 2)),
     )
-    desk.settle(DAY)
-    record = desk.records.record(DAY, Stage.SETTLEMENT)
+    daily.settle(DAY)
+    record = daily.records.record(DAY, Stage.SETTLEMENT)
     assert record["day_ahead_cost"] == pytest.approx(240 * 0.1)
     assert record["imbalance_cost"] == pytest.approx(8 * 0.15 + 5 * 0.02)
     assert (days / f"{DAY}/settlement.1/settled.csv").is_file()
@@ -57,15 +57,15 @@ def test_metered_load_is_settled_against_the_accepted_volumes(days):
 def test_no_step_comes_before_its_bid(days):
     for stage in (Stage.SCHEDULE, Stage.SETTLEMENT):
         with pytest.raises(NotReadyError, match="there is no bid"):
-            desk_of(days).check(date(2024, 10, 20), stage)
+            daily_of(days).check(date(2024, 10, 20), stage)
 
 
 def test_a_day_is_not_settled_from_a_log_that_was_cut_off(days):
     with pytest.raises(NotReadyError, match=r"sessions.csv\): ends at 2024-10-25"):
-        desk_of(days, sessions=portfolios.sessions_table(days=25)).settle(DAY)
+        daily_of(days, sessions=portfolios.sessions_table(days=25)).settle(DAY)
 
 
 def test_a_damaged_bid_is_named(days):
     (days / f"{DAY}/bid/bid.csv").write_text("start;end;bid_kw\n")
     with pytest.raises(InputError, match=r"bid.csv: it is missing or was altered"):
-        desk_of(days).settle(DAY)
+        daily_of(days).settle(DAY)
