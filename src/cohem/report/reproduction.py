@@ -137,8 +137,8 @@ def _methods(found: Findings) -> PageTable:
         f"The two controllers ran on {found['days'].sizes['day']} days. Their cost is steer's, "
         "plus their mean difference from it on those days. The dispatcher deviates less than the "
         f"certainty-equivalent controller by {drop}, and with queue by {queue} (standard errors).",
-        "An exchange is one round of messages, and a message is one series sent to one neighbour. The "
-        "dispatcher is central: it knows each house's habits, and a job takes two messages.",
+        "An exchange is one round of messages, and a message is one series sent to one neighbour. "
+        "The dispatcher is central: it knows each house's habits, and a job takes two messages.",
     ]
     return PageTable(rows, "Deviation from the supply, summed over the day", notes)
 

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,23 @@ _TIERS = ("shortfall_tiers", "surplus_tiers")
 
 def read_scenario(path: Path) -> Problem:
     return parse_scenario(read_json(path), str(path))
+
+
+def scenario_from_mapping(scenario: Mapping[str, Any]) -> Problem:
+    """A scenario with the keys of the file. Arrays and tuples may stand for lists."""
+    return parse_scenario(_as_json(scenario), "scenario")
+
+
+def _as_json(value: Any) -> Any:
+    """So that a mapping meets the very checks of a file."""
+    if isinstance(value, Mapping):
+        return {key: _as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_as_json(item) for item in value]
+    if hasattr(value, "__array__"):
+        array = np.asanyarray(value)  # a masked value then becomes None, and is refused
+        return _as_json(array.tolist()) if array.dtype == object else array.tolist()
+    return value
 
 
 def parse_scenario(document: Any, source: str) -> Problem:
