@@ -10,7 +10,7 @@ from cohem.errors import InputError, validation_faults
 
 if TYPE_CHECKING:
     from cohem.readers.options import TableOptions
-    from cohem.readers.reading import Reading
+    from cohem.readers.result import ReadResult
 
 Options = TypeVar("Options", bound="TableOptions")
 
@@ -184,8 +184,8 @@ def _options(model: type[Options], context: typer.Context) -> Options:
         raise InputError("options", faults) from None
 
 
-def _show(reading: "Reading") -> None:
-    from cohem.readers.csv_output import write_csv
+def _show(reading: "ReadResult") -> None:
+    from cohem.store.csv_output import write_csv
 
     for note in reading.notes:
         print(note, file=sys.stderr)

@@ -29,7 +29,7 @@ def replay(
     """
     with without_dask(), progress() as show:
         from cohem.live.replay import read_requests, replay_requests
-        from cohem.readers.csv_output import write_csv
+        from cohem.store.csv_output import write_csv
 
         starts = replay_requests(run, read_requests(requests), live, requests, show)
         write_csv(starts, out, exact=True)

@@ -37,8 +37,8 @@ from cohem.planning.steps import BID_FILE, save
 from cohem.portfolio.clock import ONE_DAY, check_date
 from cohem.portfolio.inputs import Inputs, read_inputs
 from cohem.portfolio.requests import between
-from cohem.readers.csv_output import write_csv
 from cohem.report import write_report
+from cohem.store.csv_output import write_csv
 from cohem.store.datasets import stamp, write_dataset
 from cohem.store.folders import check_free, new_folder
 

@@ -38,7 +38,7 @@ from cohem.portfolio.clock import ONE_DAY, check_date
 from cohem.portfolio.day import Outlook
 from cohem.portfolio.inputs import Inputs, NotReadyError, file_hash
 from cohem.portfolio.series import TimeSeries
-from cohem.readers.csv_output import write_csv
+from cohem.store.csv_output import write_csv
 from cohem.store.folders import new_folder
 
 

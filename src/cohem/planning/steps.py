@@ -15,8 +15,8 @@ from cohem.model.arrays import Masks
 from cohem.model.problem import Problem
 from cohem.planning.evaluate import PLAN, Evaluation, evaluate
 from cohem.planning.results import houses_dataset, plan_dataset
-from cohem.readers.csv_output import write_csv
 from cohem.report import write_report
+from cohem.store.csv_output import write_csv
 from cohem.store.folders import new_folder
 from cohem.store.plans import Policies, start_plan, write_plan, write_shard
 

@@ -28,7 +28,7 @@ from cohem.portfolio.schema import (
 from cohem.portfolio.series import TimeSeries
 from cohem.readers.meters import read_load
 from cohem.readers.prices import read_prices
-from cohem.readers.reading import Reading
+from cohem.readers.result import ReadResult
 from cohem.readers.sessions import read_sessions
 from cohem.readers.traces import find_cycles, read_trace
 
@@ -216,7 +216,9 @@ class _Reader:
             if currency != wanted
         ]
 
-    def _read(self, source: str, read: Callable[..., Reading], paths: Any, table: Any) -> Reading:
+    def _read(
+        self, source: str, read: Callable[..., ReadResult], paths: Any, table: Any
+    ) -> ReadResult:
         reading = read(paths, table, default_timezone=self.portfolio.timezone)
         self.notes += [f"{source}: {note}" for note in reading.notes]
         self.warnings += [f"{source}: {warning}" for warning in reading.warnings]

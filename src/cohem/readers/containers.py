@@ -18,9 +18,9 @@ from python_calamine import CalamineWorkbook
 
 from cohem.errors import InputError
 from cohem.readers.delimited import split_text
-from cohem.readers.grid import Grid, check_size
 from cohem.readers.json_records import json_tables
 from cohem.readers.options import TableOptions, option
+from cohem.readers.raw_rows import RawRows, check_size
 from cohem.readers.stamps import is_stamp
 from cohem.readers.text import MAX_FILE_BYTES, MEGABYTE, decode, parse_json, read_bytes
 
@@ -31,7 +31,7 @@ _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
 
 
-def read_grid(path: Path | str, options: TableOptions, exact: bool) -> Grid:
+def read_raw_rows(path: Path | str, options: TableOptions, exact: bool) -> RawRows:
     """Open a file by its content, not by its name."""
     data = read_bytes(path)
     for _ in range(MAX_PACKINGS + 1):
@@ -101,25 +101,25 @@ def _choose(tables: dict[str, list[list[Any]]], wanted: str | None, source: obje
     return large[0] if len(large) == 1 else _named(large, None, source)
 
 
-def _text(data: bytes, source: object, options: TableOptions, exact: bool) -> Grid:
+def _text(data: bytes, source: object, options: TableOptions, exact: bool) -> RawRows:
     text, encoding = decode(data, source, options.encoding)
     if re.match(r"\s*<[?!a-zA-Z][^>]*>\s*<", text):
         raise InputError(source, "is XML or a web page, not a table; download it as CSV or Excel")
     if re.match(r"\s*(```|//|/\*|#).*\n\s*(\{|\[\s*[\[{])", text):
         raise InputError(source, "holds JSON below a comment or a code fence; leave only the JSON")
     if not re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text):
-        grid = split_text(text, source, exact)
-        grid.form = f"{encoding.removesuffix('-sig')} {grid.form}"
+        raw = split_text(text, source, exact)
+        raw.form = f"{encoding.removesuffix('-sig')} {raw.form}"
         if not options.encoding and not encoding.startswith("utf"):
-            grid.form += f" (if letters look wrong, give {option('encoding')})"
-        return grid
+            raw.form += f" (if letters look wrong, give {option('encoding')})"
+        return raw
     if re.match(r"\s*\{.*\}[ \t\r]*\n\s*\{", text):  # one record on each line
         text = "[" + re.sub(r"\}(?=[ \t\r]*\n\s*\{)", "},", text) + "]"
     tables, titles = json_tables(parse_json(text, source), source)
     name = _choose(tables, options.sheet, source)
-    grid = _typed_grid(tables[name], source, f"JSON, the list {name!r}", "record", first_line=0)
-    grid.titles, grid.has_header = titles, True
-    return grid
+    raw = _typed_rows(tables[name], source, f"JSON, the list {name!r}", "record", first_line=0)
+    raw.titles, raw.has_header = titles, True
+    return raw
 
 
 def _cell_text(cell: Any) -> str:
@@ -139,15 +139,15 @@ def _cell_text(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
-def _typed_grid(
+def _typed_rows(
     rows: Iterable[Sequence[Any]], source: object, form: str, place: str, first_line: int
-) -> Grid:
+) -> RawRows:
     numbered = (
         (line, [_cell_text(cell) for cell in row]) for line, row in enumerate(rows, first_line)
     )
-    grid = Grid.of_rows(numbered, source)
-    grid.form, grid.place, grid.decimal_point = form, place, True
-    return grid
+    raw = RawRows.of_rows(numbered, source)
+    raw.form, raw.place, raw.decimal_point = form, place, True
+    return raw
 
 
 def _check_sheet_extents(archive: zipfile.ZipFile, source: object) -> None:
@@ -173,7 +173,7 @@ def _or_damaged(read: Callable[[], Any], source: object, kind: str) -> Any:
         raise InputError(source, f"is not a readable {kind} ({error}); save it again") from None
 
 
-def _workbook(data: bytes, source: object, wanted: str | None) -> Grid:
+def _workbook(data: bytes, source: object, wanted: str | None) -> RawRows:
     def read() -> dict[str, list[list[Any]]]:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = (book.get_sheet_by_name(name) for name in book.sheet_names)
@@ -181,7 +181,7 @@ def _workbook(data: bytes, source: object, wanted: str | None) -> Grid:
 
     sheets = _or_damaged(read, source, "workbook")
     name = _choose(sheets, wanted, source)
-    return _typed_grid(sheets[name], source, f"a workbook, sheet {name!r}", "row", first_line=1)
+    return _typed_rows(sheets[name], source, f"a workbook, sheet {name!r}", "row", first_line=1)
 
 
 def _text_bytes(values: pa.Array) -> int:
@@ -191,8 +191,8 @@ def _text_bytes(values: pa.Array) -> int:
     return pc.sum(lengths.take(values.indices), min_count=0).as_py()
 
 
-def _parquet(data: bytes, source: object) -> Grid:
-    def read() -> Grid:
+def _parquet(data: bytes, source: object) -> RawRows:
+    def read() -> RawRows:
         facts = pq.read_metadata(pa.BufferReader(data))
         check_size(facts.num_rows, facts.num_columns, source)
         groups = map(facts.row_group, range(facts.num_row_groups))
@@ -210,6 +210,6 @@ def _parquet(data: bytes, source: object) -> Grid:
         rows = table.num_rows + 1
         by_row = np.arange(len(values)).reshape(-1, rows).T.ravel()
         offsets = np.arange(rows + 1) * (len(values) // rows)
-        return Grid(values.take(by_row), offsets, np.arange(rows), "Parquet", "row", True, True)
+        return RawRows(values.take(by_row), offsets, np.arange(rows), "Parquet", "row", True, True)
 
     return _or_damaged(read, source, "Parquet file")

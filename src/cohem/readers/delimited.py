@@ -7,15 +7,15 @@ from collections import Counter
 from collections.abc import Iterator
 
 from cohem.errors import InputError
-from cohem.readers.grid import Grid
-from cohem.readers.layout import Kind, kind_of
+from cohem.readers.layout import CellKind, kind_of
+from cohem.readers.raw_rows import RawRows
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
 _SAMPLE_CHARACTERS = 100_000
 _SAMPLE_LINES = 200
 
 
-def split_text(text: str, source: object, exact: bool) -> Grid:
+def split_text(text: str, source: object, exact: bool) -> RawRows:
     """Split text into cells. Unless `exact`, a quoted cell may have spaces before it."""
     text = text.removesuffix("\x1a")  # the end-of-file mark of old Windows programs
     if declared := re.match(r'"?sep=([\t;,|])"?[\t;,|]*(?=[\r\n])', text, re.I):
@@ -40,15 +40,15 @@ def split_text(text: str, source: object, exact: bool) -> Grid:
             raise InputError(source, fault) from None
 
     try:
-        grid = Grid.of_rows(rows(strict=True), source)
+        raw = RawRows.of_rows(rows(strict=True), source)
     except InputError:
         if exact:
             raise
         # Text after a closing quote does no harm, as long as no quote swallows a line end.
-        grid = Grid.of_rows(rows(strict=False), source)
-    grid.form = f"text separated by {_SEPARATORS[separator]}"
-    grid.decimal_point = separator == ","
-    return grid
+        raw = RawRows.of_rows(rows(strict=False), source)
+    raw.form = f"text separated by {_SEPARATORS[separator]}"
+    raw.decimal_point = separator == ","
+    return raw
 
 
 def _fitness(lines: list[str], separator: str) -> tuple[int, int, int]:
@@ -59,4 +59,4 @@ def _fitness(lines: list[str], separator: str) -> tuple[int, int, int]:
     rows = [row for row in rows if len(row) > 1]
     kinds = Counter(kind_of(cell.strip()) for row in rows for cell in row[:30])
     width, alike = max(Counter(map(len, rows)).items(), key=lambda pair: pair[1], default=(0, 0))
-    return 2 * kinds[Kind.TIME] + kinds[Kind.NUMBER], alike, width
+    return 2 * kinds[CellKind.TIME] + kinds[CellKind.NUMBER], alike, width

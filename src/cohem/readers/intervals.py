@@ -8,7 +8,7 @@ import pandas as pd
 from cohem.errors import InputError
 from cohem.readers.options import option
 from cohem.readers.stamps import DAY, HOUR
-from cohem.readers.table import Table
+from cohem.readers.table import TextTable
 from cohem.readers.units import words_of
 
 FIXED_OFFSET_REMEDY = f"if the file keeps one offset all year, give it with {option('timezone')}"
@@ -44,7 +44,7 @@ def inferred_lengths(start: np.ndarray, source: object) -> np.ndarray:
 
 
 def second_passes(
-    table: Table, before: np.ndarray, after: np.ndarray, values: np.ndarray
+    table: TextTable, before: np.ndarray, after: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     """Which rows of a repeated hour belong to its second pass, by a flag or the order of rows."""
     second = np.zeros(len(before), bool)
@@ -83,7 +83,7 @@ def _in_order(steps: np.ndarray) -> bool:
     return bool((steps < 0).sum() <= max(1, len(steps) / 10))
 
 
-def _by_flag(table: Table, rows: np.ndarray, row_before: int | None) -> np.ndarray | None:
+def _by_flag(table: TextTable, rows: np.ndarray, row_before: int | None) -> np.ndarray | None:
     """Whether a flag marks summer time or the repeat, the first pass is like the hour before."""
     for name in table.names:
         if re.search(r"\bdst|repeat|summer|daylight", words_of(name)) and row_before is not None:
@@ -94,7 +94,7 @@ def _by_flag(table: Table, rows: np.ndarray, row_before: int | None) -> np.ndarr
 
 
 def _by_count(
-    table: Table, rows: np.ndarray, start: np.ndarray, values: np.ndarray, in_order: bool
+    table: TextTable, rows: np.ndarray, start: np.ndarray, values: np.ndarray, in_order: bool
 ) -> np.ndarray:
     """A time's first value is the first pass. If its rows all agree, they fill both passes."""
     frame = pd.DataFrame({"start": start, "value": np.nan_to_num(values, nan=np.inf)})

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cohem.readers.grid import check_size
+from cohem.readers.raw_rows import check_size
 from cohem.readers.stamps import is_stamp
 
 Rows = list[list[Any]]

@@ -19,24 +19,24 @@ _UNIT = re.compile(
 )
 
 
-class Kind(Enum):
+class CellKind(Enum):
     MISSING = auto()
     TEXT = auto()
     NUMBER = auto()
     TIME = auto()
 
 
-def kind_of(cell: str) -> Kind:
+def kind_of(cell: str) -> CellKind:
     """What a trimmed cell looks like."""
     if cell.lower() in MISSING_MARKS:
-        return Kind.MISSING
+        return CellKind.MISSING
     if is_stamp(" ".join(cell.split())):
-        return Kind.TIME
-    return Kind.NUMBER if _NUMBER.fullmatch(cell) else Kind.TEXT
+        return CellKind.TIME
+    return CellKind.NUMBER if _NUMBER.fullmatch(cell) else CellKind.TEXT
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """Rows before `first_data` are titles, except the `header` rows, which hold the names.
 
     The `anchor` column holds a value of `anchor_kind` in every row of data.
@@ -45,10 +45,10 @@ class Layout:
     header: tuple[int, ...]
     first_data: int
     anchor: int
-    anchor_kind: Kind
+    anchor_kind: CellKind
 
 
-def find_layout(rows: list[list[str]]) -> Layout:
+def find_layout(rows: list[list[str]]) -> TableLayout:
     """Find the header in a file's first rows, which are trimmed and not empty."""
     kinds = [[kind_of(cell) for cell in row] for row in rows]
     filled = [sum(map(bool, row)) for row in rows]
@@ -59,13 +59,13 @@ def find_layout(rows: list[list[str]]) -> Layout:
     seen = Counter(pair for row in body for pair in enumerate(row))
     typed = [
         (position, kind)
-        for kind in (Kind.TIME, Kind.NUMBER)
+        for kind in (CellKind.TIME, CellKind.NUMBER)
         for position in range(max(map(len, body)))
         if seen[position, kind] >= len(body) / 2
     ]
     if not typed:
         header = filled.index(max(filled))
-        return Layout((header,), header + 1, 0, Kind.TEXT)
+        return TableLayout((header,), header + 1, 0, CellKind.TEXT)
     anchor, anchor_kind = typed[0]
 
     is_data = [
@@ -84,20 +84,20 @@ def find_layout(rows: list[list[str]]) -> Layout:
 
     def likeness(index: int) -> tuple[int, bool, int]:
         # The first column counts in any case, as an index often has no name.
-        names = 1 + sum(kind != Kind.MISSING for kind in kinds[index][1:columns])
-        return names, not {Kind.NUMBER, Kind.TIME} & set(kinds[index]), index
+        names = 1 + sum(kind != CellKind.MISSING for kind in kinds[index][1:columns])
+        return names, not {CellKind.NUMBER, CellKind.TIME} & set(kinds[index]), index
 
     header = max((i for i in range(start) if not is_data[i]), key=likeness, default=-1)
     if header < 0 or likeness(header)[0] <= min(width, columns) / 2:
         first = start
         while first and is_data[first - 1]:
             first -= 1
-        return Layout((), first, anchor, anchor_kind)
+        return TableLayout((), first, anchor, anchor_kind)
     if header and _is_units(rows[header]) and likeness(header - 1)[:2] >= likeness(header)[:2]:
         header -= 1
     if header + 1 < start and _is_units(rows[header + 1]):
-        return Layout((header, header + 1), header + 2, anchor, anchor_kind)
-    return Layout((header,), header + 1, anchor, anchor_kind)
+        return TableLayout((header, header + 1), header + 2, anchor, anchor_kind)
+    return TableLayout((header,), header + 1, anchor, anchor_kind)
 
 
 def _is_units(row: list[str]) -> bool:

@@ -7,12 +7,12 @@ import pandas as pd
 
 from cohem.errors import InputError
 from cohem.readers.options import LoadOptions, MeterOptions, option
-from cohem.readers.reading import Reading
+from cohem.readers.result import ReadResult
 from cohem.readers.series import (
     Paths,
     SeriesFile,
     each_file,
-    interval_reading,
+    interval_result,
     open_series,
     rescaled,
 )
@@ -24,7 +24,7 @@ NOT_POWER = r"cost|price|volt|current|\bamps?\b|temp|quality|status|issues|frequ
 
 def read_load(
     paths: Paths, options: LoadOptions | None = None, *, default_timezone: str | None = None
-) -> Reading:
+) -> ReadResult:
     """Read one meter from one file or several, as `start,end,load_kw`: the mean power.
 
     The load is NaN where a row has none, and an interval that no row covers is absent.
@@ -39,7 +39,7 @@ def read_load(
             raise no_unit(file, name)
         return file, in_kw(file, name, file.intervals(name, strict_clock=False), unit, given)
 
-    return interval_reading(each_file(paths, read), "load_kw")
+    return interval_result(each_file(paths, read), "load_kw")
 
 
 def stated_unit(file: SeriesFile, name: str, given: str | None) -> MeterUnit | None:

@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from cohem.errors import InputError
-from cohem.readers.layout import Kind
+from cohem.readers.layout import CellKind
 from cohem.readers.options import option
-from cohem.readers.table import Table
+from cohem.readers.table import TextTable
 from cohem.readers.units import currency_in
 
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -43,12 +43,12 @@ def _shown_mark(fits: dict[str, np.ndarray]) -> str | None:
     return None if points == commas == 0 else "." if points >= commas else ","
 
 
-def _mark_of_file(table: Table, name: str, cells: pd.Series) -> str:
+def _mark_of_file(table: TextTable, name: str, cells: pd.Series) -> str:
     """Settle a column in which every cell reads both ways, such as 1,234."""
     marked = cells.str.contains("[.,]").to_numpy()
     if not marked.any():
         return "."
-    others = (other for other in table.names[:50] if table.kind(other) == Kind.NUMBER)
+    others = (other for other in table.names[:50] if table.kind(other) == CellKind.NUMBER)
     marks = {_shown_mark(_fits(_bare(table.sample(other)))) for other in others} - {None}
     if len(marks) == 1:
         return str(marks.pop())
@@ -58,7 +58,7 @@ def _mark_of_file(table: Table, name: str, cells: pd.Series) -> str:
     raise InputError(table.source, table.cell_faults(name, marked, remedy)[0])
 
 
-def with_units_in_names(table: Table) -> Table:
+def with_units_in_names(table: TextTable) -> TextTable:
     """Move a unit that a whole column has, as in `5.2 kWh` or `9 EUR`, to the column's name."""
     for name in table.names:
         first = table.sample(name).iloc[:1].tolist()
@@ -74,7 +74,7 @@ def with_units_in_names(table: Table) -> Table:
     return table
 
 
-def read_numbers(table: Table, name: str, decimal: str | None) -> np.ndarray:
+def read_numbers(table: TextTable, name: str, decimal: str | None) -> np.ndarray:
     """A column as floats, NaN where a value is missing. Any other text is refused."""
     missing = table.missing(name)
     cells = _bare(table.cells[name].mask(missing, "0"))

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from cohem.errors import InputError
-from cohem.readers.clock import both_readings
-from cohem.readers.layout import Kind
+from cohem.readers.layout import CellKind
+from cohem.readers.local_time import utc_candidates
 from cohem.readers.options import option
 from cohem.readers.stamps import DAY, HOUR, is_stamp
-from cohem.readers.table import Table
+from cohem.readers.table import TextTable
 from cohem.readers.time_columns import has_times_of_day
 from cohem.readers.units import words_of
 
@@ -23,7 +23,7 @@ _PERIOD_WORDS = r"period|interval|quarter|slot|\b(sp|ptu|isp|mtu|position)\b"
 _PERIOD_MINUTES = (60, 30, 15, 5)
 
 
-def find_counters(table: Table, date: str) -> list[str]:
+def find_counters(table: TextTable, date: str) -> list[str]:
     """The column that numbers a day's periods, and the one that divides each hour, if any."""
 
     def first(words: str, but: str = "") -> str:
@@ -41,7 +41,7 @@ def find_counters(table: Table, date: str) -> list[str]:
     return list(filter(None, [hours, first(r"^min(ute)?s?$|interval|quarter", but=hours)]))
 
 
-def _counts_each_day(table: Table, name: str, date: str) -> bool:
+def _counts_each_day(table: TextTable, name: str, date: str) -> bool:
     """Whatever its name and language, a column that counts up from 0 or 1 anew each day."""
     if name == date or not table.cells[name].str.lower().str.fullmatch(_NUMBERED).all():
         return False
@@ -51,7 +51,7 @@ def _counts_each_day(table: Table, name: str, date: str) -> bool:
     return bool(((first <= 1) & (count >= 23) & (last <= count * 1.05)).mean() > 0.5)
 
 
-def _numbers(table: Table, name: str) -> np.ndarray:
+def _numbers(table: TextTable, name: str) -> np.ndarray:
     cells = table.cells[name].str.lower()
     bad = ~cells.str.fullmatch(_NUMBERED).to_numpy()
     if bad.any():
@@ -61,7 +61,11 @@ def _numbers(table: Table, name: str) -> np.ndarray:
 
 
 def numbered_times(
-    table: Table, names: list[str], midnight: np.ndarray, zone: tzinfo, given_minutes: int | None
+    table: TextTable,
+    names: list[str],
+    midnight: np.ndarray,
+    zone: tzinfo,
+    given_minutes: int | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
     """Both readings of each period's start, its length, and whether the count begins at 1.
 
@@ -79,8 +83,8 @@ def numbered_times(
     else:
         length = np.full(len(index), HOUR if len(names) > 1 else 60.0 * (given_minutes or 0))
 
-    begins, ends = (both_readings(midnight + shift, zone)[0] for shift in (0, DAY))
-    before, after = both_readings(midnight + index * length, zone)
+    begins, ends = (utc_candidates(midnight + shift, zone)[0] for shift in (0, DAY))
+    before, after = utc_candidates(midnight + index * length, zone)
     reach = (days.transform("max").to_numpy() + 1) * length
     in_skipped_hour = pd.Series(before > after).groupby(midnight).transform("any").to_numpy()
     counts_on = np.where(ends - begins < DAY, in_skipped_hour & (reach < DAY), reach > DAY)
@@ -111,12 +115,12 @@ def _with_repeat_renumbered(index: np.ndarray, midnight: np.ndarray, zone: tzinf
     follows = pd.DataFrame({"hour": index, "day": midnight})
     follows.loc[extra] = np.nan
     hour, day = follows.ffill().to_numpy().T
-    before, after = both_readings(midnight + hour * HOUR, zone)
+    before, after = utc_candidates(midnight + hour * HOUR, zone)
     # A day that lists its hours as text has 24, 25, 3: there, 25 follows no repeated hour.
     return np.where(extra & (day == midnight) & (before < after), hour, index)
 
 
-def _counts_from_zero(table: Table, name: str, number: np.ndarray) -> bool:
+def _counts_from_zero(table: TextTable, name: str, number: np.ndarray) -> bool:
     """For numbers without a 0: hours that stop short of 23 could be counted either way."""
     words = words_of(name)
     if re.search(r"begin|start", words) and number.max() < 24:
@@ -130,7 +134,9 @@ def _counts_from_zero(table: Table, name: str, number: np.ndarray) -> bool:
     return False
 
 
-def _period_seconds(table: Table, name: str, count: np.ndarray, midnight: np.ndarray) -> np.ndarray:
+def _period_seconds(
+    table: TextTable, name: str, count: np.ndarray, midnight: np.ndarray
+) -> np.ndarray:
     """The length that makes a day's periods fill the day. A market may change it within a file."""
     minutes = np.full(len(count), np.nan)
     for candidate in _PERIOD_MINUTES:
@@ -150,7 +156,7 @@ def _period_seconds(table: Table, name: str, count: np.ndarray, midnight: np.nda
     return np.where(np.isnan(minutes), np.nanmin(minutes), minutes) * 60
 
 
-def with_days_unrolled(table: Table, dated: list[str]) -> Table:
+def with_days_unrolled(table: TextTable, dated: list[str]) -> TextTable:
     """Turn a table with a day in each row and its hours as columns into one row an interval."""
     labels = {name: re.sub(r" \(column \d+\)$", "", name) for name in table.names}
     clocks = [name for name, label in labels.items() if is_stamp(label)]
@@ -167,7 +173,7 @@ def with_days_unrolled(table: Table, dated: list[str]) -> Table:
     daily = [
         name
         for name in table.names
-        if name not in dated and (name in across or table.kind(name) == Kind.NUMBER)
+        if name not in dated and (name in across or table.kind(name) == CellKind.NUMBER)
     ]
     cells = table.cells.drop(columns=daily).iloc[rows]
     label = "time of day" if across is clocks else "hour" if len(across) <= 26 else "period"

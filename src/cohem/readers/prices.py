@@ -8,12 +8,12 @@ import pandas as pd
 
 from cohem.errors import InputError
 from cohem.readers.options import PriceOptions, option
-from cohem.readers.reading import Reading
+from cohem.readers.result import ReadResult
 from cohem.readers.series import (
     Paths,
     SeriesFile,
     each_file,
-    interval_reading,
+    interval_result,
     open_series,
     rescaled,
 )
@@ -39,7 +39,7 @@ def read_prices(
     *,
     default_timezone: str | None = None,
     is_market: bool = False,
-) -> Reading:
+) -> ReadResult:
     """Read one series of prices from one file or several, as `start,end,price_per_mwh`.
 
     The price is NaN where a row has none, and an interval that no row covers is absent.
@@ -62,7 +62,7 @@ def read_prices(
     if len(currencies) > 1:
         (one, path), (other, other_path) = list(currencies.items())[:2]
         raise InputError(path, f"is in {one} but {other_path} is in {other}; use one currency")
-    return replace(interval_reading(parts, "price_per_mwh"), currency=next(iter(currencies), None))
+    return replace(interval_result(parts, "price_per_mwh"), currency=next(iter(currencies), None))
 
 
 def _unit(

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from cohem.errors import InputError
-from cohem.readers.clock import as_times, spelled
 from cohem.readers.intervals import FIXED_OFFSET_REMEDY, inferred_lengths
-from cohem.readers.layout import Kind
+from cohem.readers.layout import CellKind
+from cohem.readers.local_time import as_times, utc_text
 from cohem.readers.numbers import read_numbers, with_units_in_names
 from cohem.readers.options import SeriesOptions, option
 from cohem.readers.periods import with_days_unrolled
-from cohem.readers.reading import Reading
+from cohem.readers.result import ReadResult
 from cohem.readers.series_times import TimeSource, find_time_source, read_row_times
-from cohem.readers.table import Table, listed, read_table
+from cohem.readers.table import TextTable, listed, read_table
 from cohem.readers.time_columns import find_time_columns, with_joined_date
 from cohem.readers.units import currency_in, meter_unit, price_unit, words_of
 
@@ -33,7 +33,7 @@ _LABEL_WORDS = (
 class SeriesFile:
     """A table whose times are found, and the columns that could hold its values."""
 
-    table: Table
+    table: TextTable
     times: TimeSource
     numeric: list[str]
     options: SeriesOptions
@@ -123,7 +123,7 @@ def open_series(path: Path | str, options: SeriesOptions, default_zone: str | No
     times = find_time_source(table, options)
     undated = table.missing(times.date)
     taken = {*times.names, *times.unused}
-    numeric = [n for n in table.names if n not in taken and table.kind(n) == Kind.NUMBER]
+    numeric = [n for n in table.names if n not in taken and table.kind(n) == CellKind.NUMBER]
     numeric = [n for n in numeric if not _is_label(table, n)] or numeric
     valued = np.any([undated & ~table.missing(name) for name in numeric], axis=0)
     if valued.any():
@@ -137,13 +137,13 @@ def open_series(path: Path | str, options: SeriesOptions, default_zone: str | No
     return SeriesFile(table.rows(~undated), times, numeric, options, default_zone)
 
 
-def _is_one_whole_number(table: Table, name: str) -> bool:
+def _is_one_whole_number(table: TextTable, name: str) -> bool:
     cells = table.sample(name)
     stated = price_unit(name) or meter_unit(name) or "price" in name.lower()
     return not stated and cells.nunique() == 1 and cells.iloc[0].isdigit()
 
 
-def _is_label(table: Table, name: str) -> bool:
+def _is_label(table: TextTable, name: str) -> bool:
     words = words_of(name)
     if re.search(_LABEL_WORDS, words) and not re.search(r"[km]wh?\b|price|per |/", words):
         return words.endswith("id") or bool(table.sample(name).str.fullmatch(r"\d+(\.0)?").all())
@@ -212,7 +212,7 @@ def _clash(files: list[SeriesFile], pair: pd.DataFrame, count: int) -> InputErro
     place = other.table.line(other_row) + ("" if one is other else f" of {other.table.source}")
     fault = (
         f"{one.table.line(row)} and {place} give different values for "
-        f"{spelled(pair.start.iloc[1])} ({pair.value.iloc[0]:g} and {pair.value.iloc[1]:g}; "
+        f"{utc_text(pair.start.iloc[1])} ({pair.value.iloc[0]:g} and {pair.value.iloc[1]:g}; "
         f"{count:,} such rows)"
     )
     cells = one.table.cells
@@ -230,7 +230,7 @@ def _clash(files: list[SeriesFile], pair: pd.DataFrame, count: int) -> InputErro
     return InputError(one.table.source, f"{fault}; {remedy}")
 
 
-def account(files: Sequence[SeriesFile]) -> tuple[list[str], list[str]]:
+def notes_and_warnings(files: Sequence[SeriesFile]) -> tuple[list[str], list[str]]:
     """The notes and warnings of these files, naming the file if there are several."""
     notes, warnings = [], []
     for file in files:
@@ -240,28 +240,27 @@ def account(files: Sequence[SeriesFile]) -> tuple[list[str], list[str]]:
     return notes, warnings
 
 
-def interval_reading(parts: Sequence[tuple[SeriesFile, pd.DataFrame]], name: str) -> Reading:
+def interval_result(parts: Sequence[tuple[SeriesFile, pd.DataFrame]], name: str) -> ReadResult:
     """Join the files' intervals as `start`, `end` and the value under `name`."""
-    notes, warnings = account([file for file, _ in parts])
+    notes, warnings = notes_and_warnings([file for file, _ in parts])
     rows = without_overlaps(parts, warnings)
     start, end = rows.start.to_numpy(), rows.end.to_numpy()
     minutes = ((rows.end - rows.start) / 60).value_counts().index
     lengths = " and ".join(f"{each:g}" for each in minutes[:4])
-    notes.append(
-        f"{len(rows):,} intervals of {lengths} minutes, {spelled(start[0])} to {spelled(end[-1])}."
-    )
+    span = f"{utc_text(start[0])} to {utc_text(end[-1])}"
+    notes.append(f"{len(rows):,} intervals of {lengths} minutes, {span}.")
     if len(empty := start[rows.value.isna()]):
         warnings.append(
-            f"Intervals without a value: {len(empty):,}, the first at {spelled(empty[0])}; kept "
+            f"Intervals without a value: {len(empty):,}, the first at {utc_text(empty[0])}; kept "
             "empty."
         )
     if len(gaps := np.flatnonzero(start[1:] > end[:-1])):
         warnings.append(
-            f"Gaps without a row: {len(gaps):,}, the first from {spelled(end[gaps[0]])} to "
-            f"{spelled(start[gaps[0] + 1])}; not filled."
+            f"Gaps without a row: {len(gaps):,}, the first from {utc_text(end[gaps[0]])} to "
+            f"{utc_text(start[gaps[0] + 1])}; not filled."
         )
     table = pd.DataFrame({"start": as_times(start), "end": as_times(end), name: rows.value})
-    return Reading(table, notes, warnings)
+    return ReadResult(table, notes, warnings)
 
 
 def rescaled(values: pd.Series, factor: float | pd.Series) -> pd.Series:

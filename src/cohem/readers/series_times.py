@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from cohem.errors import InputError
-from cohem.readers.clock import Clock, offsets_at, spelled
 from cohem.readers.intervals import inferred_lengths, second_passes
+from cohem.readers.local_time import LocalTime, offsets_at, utc_text
 from cohem.readers.options import SeriesOptions, option
 from cohem.readers.periods import find_counters, numbered_times
 from cohem.readers.stamps import DAY, HOUR, Stamps
-from cohem.readers.table import Table, listed
+from cohem.readers.table import TextTable, listed
 from cohem.readers.time_columns import (
     END_WORDS,
     START_WORDS,
@@ -66,7 +66,7 @@ def _is_end(name: str) -> bool:
     return bool(re.search(END_WORDS, words)) and not re.search(START_WORDS, words)
 
 
-def find_time_source(table: Table, options: SeriesOptions) -> TimeSource:
+def find_time_source(table: TextTable, options: SeriesOptions) -> TimeSource:
     """Choose among the columns of times: delivery before publication, UTC before local."""
     found = find_time_columns(table)
     unused = (*found.dated, *found.clocks)
@@ -94,7 +94,7 @@ def find_time_source(table: Table, options: SeriesOptions) -> TimeSource:
     return TimeSource(date, counters=counters, end=end, unused=unused)
 
 
-def _best_dated(table: Table, found: TimeColumns) -> str:
+def _best_dated(table: TextTable, found: TimeColumns) -> str:
     def rank(name: str) -> tuple[bool, ...]:
         zone = stated_zone(name)
         return (
@@ -117,12 +117,12 @@ def _best_dated(table: Table, found: TimeColumns) -> str:
     raise InputError(table.source, f"{fault}; choose one with {option('time_column')}")
 
 
-def _agree(table: Table, names: list[str]) -> bool:
+def _agree(table: TextTable, names: list[str]) -> bool:
     stamps = [read_stamps(table, name, None)[0] for name in names]
     return np.array_equal(*(wall_seconds(s, "dmy") - s.offset_seconds for s in stamps))
 
 
-def _end_of(table: Table, start: str, others: list[str]) -> str | None:
+def _end_of(table: TextTable, start: str, others: list[str]) -> str | None:
     """The column that is named as the end, in the same zone, or whose times are the next starts."""
     for name in others:
         if name != start and not _is_end(start) and stated_zone(name) == stated_zone(start):
@@ -134,7 +134,7 @@ def _end_of(table: Table, start: str, others: list[str]) -> str | None:
 
 
 def read_row_times(
-    table: Table,
+    table: TextTable,
     source: TimeSource,
     values: np.ndarray,
     options: SeriesOptions,
@@ -144,7 +144,7 @@ def read_row_times(
     stamps, ends = read_stamps(table, source.date, source.clock)
     if source.end:
         ends = parse_column(table, source.end)[0]
-    clock = Clock(table, source.names, options.timezone, default_timezone)
+    clock = LocalTime(table, source.names, options.timezone, default_timezone)
     columns = " and ".join(map(repr, source.names))
 
     def breaks(order: str) -> float:
@@ -152,7 +152,7 @@ def read_row_times(
         wall = wall_seconds(stamps, order)
         if source.counters:
             return days_skipped(wall, least_days=2)
-        before, after = clock.readings(wall, stamps)
+        before, after = clock.to_utc(wall, stamps)
         instants = np.unique(np.concatenate([before, after]))
         repeats = len(np.unique(np.stack([wall, np.nan_to_num(values)]), axis=1).T) > len(instants)
         steps = np.diff(instants)
@@ -166,11 +166,11 @@ def read_row_times(
             table, list(source.counters), wall, clock.zone, options.interval_minutes
         )
         table.notes.append(f"Times are from {columns}, counted from {from_one:d} at midnight.")
-        return RowTimes(_one_reading(table, before, after, values), length)
+        return RowTimes(_chosen_pass(table, before, after, values), length)
     if ends is None and _stamped_at_end(table, source, stamps, wall, options.stamp):
         table.notes.append(f"Times are from {columns}, and mark the end of each interval.")
         return _back_from_ends(table, clock, stamps, wall, values, length)
-    start = _one_reading(table, *clock.readings(wall, stamps), values)
+    start = _chosen_pass(table, *clock.to_utc(wall, stamps), values)
     if ends is None:
         table.notes.append(f"Times are from {columns}, and mark the start of each interval.")
         return RowTimes(start, length)
@@ -181,7 +181,7 @@ def read_row_times(
 
 
 def _stamped_at_end(
-    table: Table, source: TimeSource, stamps: Stamps, wall: np.ndarray, given: str | None
+    table: TextTable, source: TimeSource, stamps: Stamps, wall: np.ndarray, given: str | None
 ) -> bool:
     if given:
         return given == "end"
@@ -199,7 +199,7 @@ def _stamped_at_end(
         return False
     zoned = not np.isnan(stamps.offset_seconds).all()
     doubt = (
-        f"run from {spelled(step)[11:16]} to 00:00, as if they marked the end of each interval; "
+        f"run from {utc_text(step)[11:16]} to 00:00, as if they marked the end of each interval; "
         f"say which they mark with {option('stamp', 'start or end')}"
     )
     if zoned and step >= HOUR:  # most likely whole days of UTC, shown in local time
@@ -212,8 +212,8 @@ def _stamped_at_end(
 
 
 def _back_from_ends(
-    table: Table,
-    clock: Clock,
+    table: TextTable,
+    clock: LocalTime,
     stamps: Stamps,
     wall: np.ndarray,
     values: np.ndarray,
@@ -222,26 +222,26 @@ def _back_from_ends(
     """An interval that ends as the clocks change is named by the old time or by the new one."""
     attempts = []
     for shift in (0, 1):  # a second before its end, an interval is still in the old time
-        before, after = (each + shift for each in clock.readings(wall - shift, stamps))
+        before, after = (each + shift for each in clock.to_utc(wall - shift, stamps))
         doubled = pd.Series(wall).duplicated(keep=False).to_numpy()
         misfits = np.sum(before > after) + np.sum((before < after) != doubled)
         attempts.append((misfits, shift, before, after))
-    end = _one_reading(table, *min(attempts)[2:], values)
+    end = _chosen_pass(table, *min(attempts)[2:], values)
     known = ~np.isnan(end)
     if np.isnan(length).any():
         length[known] = inferred_lengths(-end[known], table.source)
     return RowTimes(end - length, length, stamped_at_end=True)
 
 
-def _one_reading(
-    table: Table, before: np.ndarray, after: np.ndarray, values: np.ndarray
+def _chosen_pass(
+    table: TextTable, before: np.ndarray, after: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     start = np.where(second_passes(table, before, after, values), after, before)
     return np.where(before > after, np.nan, start)
 
 
 def _stated_lengths(
-    table: Table, clock: Clock, stamps: Stamps, ends: Stamps, order: str, start: np.ndarray
+    table: TextTable, clock: LocalTime, stamps: Stamps, ends: Stamps, order: str, start: np.ndarray
 ) -> np.ndarray:
     """End minus start. Publishers disagree on the end across a clock change, so it is not used."""
     ends.seconds[np.isinf(ends.seconds)] = np.nan

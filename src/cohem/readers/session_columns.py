@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass
 
 from cohem.errors import InputError
-from cohem.readers.layout import Kind
+from cohem.readers.layout import CellKind
 from cohem.readers.options import SessionOptions, SessionRole, option
-from cohem.readers.table import Table, listed
+from cohem.readers.table import TextTable, listed
 from cohem.readers.time_columns import (
     END_WORDS,
     START_WORDS,
@@ -62,8 +62,8 @@ class SessionColumns:
     energy_kwh: list[str]  # one column, or the meter's readings at the end and at the start
 
 
-class _Finder:
-    def __init__(self, table: Table, options: SessionOptions) -> None:
+class _RoleFinder:
+    def __init__(self, table: TextTable, options: SessionOptions) -> None:
         self.table = table
         self.given = options.columns
         self.times: TimeColumns = find_time_columns(table)
@@ -107,7 +107,7 @@ class _Finder:
             if not name and role == "plug_in" and len(dated) == 1:
                 name = dated[0]
             if not name and role == "plug_out":  # every session may still be open
-                empty = [n for n in self.table.names if self.table.kind(n) == Kind.MISSING]
+                empty = [n for n in self.table.names if self.table.kind(n) == CellKind.MISSING]
                 name = next((n for n in empty if re.search(ranks[0], words_of(n))), "")
             names = [name] if name else []
         if len(names) != 1:
@@ -126,7 +126,7 @@ class _Finder:
         if "energy_kwh" in self.given:
             given = self.given["energy_kwh"]
             return joined_names(self.table, given, "columns", mark="-") if given else []
-        numeric = [name for name in names if self.table.kind(name) == Kind.NUMBER]
+        numeric = [name for name in names if self.table.kind(name) == CellKind.NUMBER]
         likely = [name for name in names if not re.search(_NOT_ENERGY, words_of(name))]
         likely = [name for name in likely if not (unit := meter_unit(name)) or unit.is_energy]
         if name := self.named("energy_kwh", _ENERGY, [n for n in likely if n in numeric] or likely):
@@ -153,9 +153,9 @@ class _Finder:
         return next((other for other in others if stem(other) == stem(name)), "")
 
 
-def find_session_columns(table: Table, options: SessionOptions) -> SessionColumns:
+def find_session_columns(table: TextTable, options: SessionOptions) -> SessionColumns:
     """Take each role from the options, or else from the columns' names."""
-    finder = _Finder(table, options)
+    finder = _RoleFinder(table, options)
     times, given = finder.times, options.columns
     _check_one_appliance(table)
     plug_in = finder.time("plug_in", _PLUG_IN, [])
@@ -189,7 +189,7 @@ def find_session_columns(table: Table, options: SessionOptions) -> SessionColumn
     return SessionColumns(house, plug_in, plug_out, stay, energy)
 
 
-def _check_one_appliance(table: Table) -> None:
+def _check_one_appliance(table: TextTable) -> None:
     for name in table.names:
         if re.search(_APPLIANCE, words_of(name)) and len(kinds := table.cells[name].unique()) > 1:
             remedy = option("where", repr(f"{name}={kinds[0]}"))

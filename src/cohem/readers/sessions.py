@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from cohem.errors import InputError
-from cohem.readers.clock import Clock, as_times, spelled
-from cohem.readers.layout import Kind
+from cohem.readers.layout import CellKind
+from cohem.readers.local_time import LocalTime, as_times, utc_text
 from cohem.readers.numbers import read_numbers, with_units_in_names
 from cohem.readers.options import SessionOptions, option
-from cohem.readers.reading import Reading
+from cohem.readers.result import ReadResult
 from cohem.readers.session_columns import SessionColumns, find_session_columns
 from cohem.readers.stamps import DAY, HOUR
-from cohem.readers.table import Table, listed, read_table
+from cohem.readers.table import TextTable, listed, read_table
 from cohem.readers.time_columns import days_skipped, read_stamps, settle_date_order, wall_seconds
 from cohem.readers.units import UNIT_COLUMN, MeterUnit, meter_unit, words_of
 from cohem.readers.zones import stated_zone
@@ -30,7 +30,7 @@ _SECONDS_IN = {r"\b(h|hrs?|hours?)\b": HOUR, r"\bmin": 60, r"\b(s|secs?|seconds?
 
 def read_sessions(
     path: Path | str, options: SessionOptions | None = None, *, default_timezone: str | None = None
-) -> Reading:
+) -> ReadResult:
     """Read a log as `house,plug_in,plug_out,energy_kwh`, ordered by plug-in.
 
     For another appliance, the plug-in is the request and the plug-out its deadline. The plug-out
@@ -78,15 +78,15 @@ def read_sessions(
     )
     table.notes.append(
         f"{len(sessions):,} sessions of {len(houses):,} houses, {np.nansum(energy_kwh):,.2f} kWh, "
-        f"plugged in from {spelled(plug_in.min())} to {spelled(plug_in.max())}."
+        f"plugged in from {utc_text(plug_in.min())} to {utc_text(plug_in.max())}."
     )
     sessions = sessions.reset_index(drop=True)
     for name in ("plug_in", "plug_out"):
         sessions[name] = as_times(sessions[name].to_numpy())
-    return Reading(sessions, table.notes, table.warnings)
+    return ReadResult(sessions, table.notes, table.warnings)
 
 
-def _note_columns(table: Table, columns: SessionColumns) -> None:
+def _note_columns(table: TextTable, columns: SessionColumns) -> None:
     roles = {
         "house": repr(columns.house) if columns.house else "the file's name",
         "plug_in": " + ".join(map(repr, columns.plug_in)),
@@ -99,7 +99,7 @@ def _note_columns(table: Table, columns: SessionColumns) -> None:
     )
 
 
-def _usable_rows(table: Table, columns: SessionColumns) -> Table:
+def _usable_rows(table: TextTable, columns: SessionColumns) -> TextTable:
     unplaced = table.missing(columns.plug_in[0])
     table.warn(unplaced, "without a plug-in", "left out")
     if columns.house:  # only an empty cell is missing here: NA may be someone's id
@@ -118,7 +118,7 @@ def _usable_rows(table: Table, columns: SessionColumns) -> Table:
     return table.rows(~repeated)
 
 
-def _energy_kwh(table: Table, names: list[str], options: SessionOptions) -> np.ndarray:
+def _energy_kwh(table: TextTable, names: list[str], options: SessionOptions) -> np.ndarray:
     if not names:
         return np.full(len(table.cells), np.nan)
     energy = read_numbers(table, names[0], options.decimal)
@@ -140,7 +140,7 @@ def _energy_kwh(table: Table, names: list[str], options: SessionOptions) -> np.n
     return np.where(energy < 0, np.nan, energy)
 
 
-def _unit_in_column(table: Table) -> MeterUnit | None:
+def _unit_in_column(table: TextTable) -> MeterUnit | None:
     for name in table.names:
         if re.search(UNIT_COLUMN, words_of(name)):
             values = table.cells[name][~table.missing(name)].unique()
@@ -153,7 +153,7 @@ def _unit_in_column(table: Table) -> MeterUnit | None:
 
 
 def _times(
-    table: Table, columns: SessionColumns, options: SessionOptions, default_timezone: str | None
+    table: TextTable, columns: SessionColumns, options: SessionOptions, default_timezone: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Plug-in and plug-out in UTC. A repeated hour is its first pass, unless that cannot be."""
     sides = [names for names in (columns.plug_in, columns.plug_out) if names]
@@ -186,12 +186,12 @@ def _times(
     # A zone in the name of one time holds for both, unless each names its own.
     both = [name for names in sides for name in names]
     readings = [
-        Clock(
+        LocalTime(
             table,
             names if stated_zone(own := " ".join(names)) or "local" in own.lower() else both,
             options.timezone,
             default_timezone,
-        ).readings(wall, each)
+        ).to_utc(wall, each)
         for names, wall, each in zip(sides, walls, stamps, strict=True)
     ]
     table.warn(
@@ -217,18 +217,18 @@ def _seconds_in(name: str) -> int:
     return next((s for words, s in _SECONDS_IN.items() if re.search(words, words_of(name))), 0)
 
 
-def _states_unit(table: Table, name: str) -> bool:
-    return table.kind(name) != Kind.NUMBER or bool(_seconds_in(name))
+def _states_unit(table: TextTable, name: str) -> bool:
+    return table.kind(name) != CellKind.NUMBER or bool(_seconds_in(name))
 
 
-def _stay_seconds(table: Table, name: str, decimal: str | None) -> np.ndarray:
+def _stay_seconds(table: TextTable, name: str, decimal: str | None) -> np.ndarray:
     if not _states_unit(table, name):
         raise InputError(
             table.source,
             f"column {name!r} states no unit; add hours, minutes or seconds to its name, or "
             f"do without it with {option('columns', 'plug_out=')}",
         )
-    if table.kind(name) == Kind.NUMBER:
+    if table.kind(name) == CellKind.NUMBER:
         seconds = read_numbers(table, name, decimal) * _seconds_in(name)
     else:
         parts = table.cells[name].str.lower().str.extract(_DURATION).astype(float)

@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cohem.errors import InputError
-from cohem.readers.containers import read_grid
-from cohem.readers.grid import Grid
-from cohem.readers.layout import MISSING_MARKS, Kind, Layout, find_layout, kind_of
+from cohem.readers.containers import read_raw_rows
+from cohem.readers.layout import MISSING_MARKS, CellKind, TableLayout, find_layout, kind_of
 from cohem.readers.options import TableOptions, option
+from cohem.readers.raw_rows import RawRows
 
 _HEAD_ROWS = 300
 _SAMPLE_ROWS = 200
@@ -26,7 +26,7 @@ _SUM = re.compile(r"(grand )?total|sum|gesamt|average|mean|count|rows|records", 
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Text cells, indexed by their line in the file, and the account of how they were read."""
 
     source: str
@@ -59,10 +59,10 @@ class Table:
                 break
         return found.iloc[:: max(1, len(found) // _SAMPLE_ROWS)]
 
-    def kind(self, name: str) -> Kind:
+    def kind(self, name: str) -> CellKind:
         """What most cells of a column look like."""
         kinds = Counter(map(kind_of, self.sample(name).tolist()))
-        return kinds.most_common(1)[0][0] if kinds else Kind.MISSING
+        return kinds.most_common(1)[0][0] if kinds else CellKind.MISSING
 
     def find(self, wanted: str, key: str) -> str:
         """The column that the option `key` means, by name in any case, start of name or number."""
@@ -81,7 +81,7 @@ class Table:
             f"has no column {wanted!r}; give one of {listed(self.names)} with {option(key)}",
         )
 
-    def rows(self, kept: np.ndarray) -> "Table":
+    def rows(self, kept: np.ndarray) -> "TextTable":
         """The same table, and the same account, with only these rows."""
         return self if kept.all() else replace(self, cells=self.cells[kept])
 
@@ -141,7 +141,7 @@ def read_table(
     *,
     columns: Sequence[str] = (),
     exact: bool = False,
-) -> Table:
+) -> TextTable:
     """Read any table as text, leaving out titles, footers and empty rows.
 
     If `columns` are given, the header is the row that has those names in any letter case, they
@@ -149,38 +149,38 @@ def read_table(
     spaces. No cell is ever turned into a number or a missing value here.
     """
     options = options or TableOptions()
-    grid = read_grid(path, options, exact)
-    trimmed = pc.utf8_trim_whitespace(grid.values)
+    raw = read_raw_rows(path, options, exact)
+    trimmed = pc.utf8_trim_whitespace(raw.values)
     filled = np.concatenate([[0], np.cumsum(pc.binary_length(trimmed).to_numpy() > 0, dtype="i4")])
     if not exact:
-        grid.values = _plain_text(trimmed)
-    used = filled[grid.offsets[1:]] > filled[grid.offsets[:-1]]
-    used[:1] |= grid.has_header
+        raw.values = _plain_text(trimmed)
+    used = filled[raw.offsets[1:]] > filled[raw.offsets[:-1]]
+    used[:1] |= raw.has_header
     rows = np.flatnonzero(used)
     if not len(rows):
         raise InputError(path, "the file is empty; expected a table")
 
-    head = [[cell.strip() for cell in grid.row(row)] for row in rows[:_HEAD_ROWS]]
+    head = [[cell.strip() for cell in raw.row(row)] for row in rows[:_HEAD_ROWS]]
     if columns:
         layout = _layout_by_names(head, columns, path)
     else:
-        layout = Layout((0,), 1, 0, Kind.TEXT) if grid.has_header else find_layout(head)
+        layout = TableLayout((0,), 1, 0, CellKind.TEXT) if raw.has_header else find_layout(head)
     above = [row for i, row in enumerate(head[: layout.first_data]) if i not in layout.header]
     header = [head[i] for i in layout.header if any(head[i])]
-    body, footers = _without_footers(grid, rows[layout.first_data :], layout)
+    body, footers = _without_footers(raw, rows[layout.first_data :], layout)
 
-    lengths = np.diff(grid.offsets)[body]
+    lengths = np.diff(raw.offsets)[body]
     width = max(map(len, header), default=int(lengths.max(initial=0)))
-    ends = grid.offsets[body + 1]
-    spilled = filled[ends] > filled[np.minimum(grid.offsets[body] + width, ends)]
+    ends = raw.offsets[body + 1]
+    spilled = filled[ends] > filled[np.minimum(raw.offsets[body] + width, ends)]
     names = _names(header, width, columns)
-    cells = {name: pd.array(grid.column(i, body), dtype="str") for i, name in enumerate(names)}
-    table = Table(
+    cells = {name: pd.array(raw.column(i, body), dtype="str") for i, name in enumerate(names)}
+    table = TextTable(
         str(path),
-        pd.DataFrame(cells, index=grid.lines[body]),
-        grid.titles + [" ".join(filter(None, row)) for row in above],
-        grid.place,
-        grid.decimal_point,
+        pd.DataFrame(cells, index=raw.lines[body]),
+        raw.titles + [" ".join(filter(None, row)) for row in above],
+        raw.place,
+        raw.decimal_point,
     )
     if spilled.any():
         raise InputError(
@@ -189,16 +189,14 @@ def read_table(
             f"({spilled.sum():,} such rows); put quotes around cells that hold the separator, "
             "or name every column",
         )
-    names_at = (
-        f"names in {grid.place} {grid.lines[rows[layout.header[0]]]}" if header else "no names"
-    )
+    names_at = f"names in {raw.place} {raw.lines[rows[layout.header[0]]]}" if header else "no names"
     table.notes.append(
-        f"Read {len(body):,} rows as {grid.form}" + ("." if grid.has_header else f", {names_at}.")
+        f"Read {len(body):,} rows as {raw.form}" + ("." if raw.has_header else f", {names_at}.")
     )
     if len(footers):
-        text = " ".join(filter(None, grid.row(footers[0])))
+        text = " ".join(filter(None, raw.row(footers[0])))
         table.warnings.append(
-            f"Left out the footer from {grid.place} {grid.lines[footers[0]]} on: {text!r:.80}."
+            f"Left out the footer from {raw.place} {raw.lines[footers[0]]} on: {text!r:.80}."
         )
     if len(body):
         table.warn(lengths < min(width, np.median(lengths)), "cut short", "the rest read as empty")
@@ -217,7 +215,7 @@ def _plain_text(values: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(values, "[\u00a0\u2009\u202f]", " ")
 
 
-def _layout_by_names(head: list[list[str]], columns: Sequence[str], source: object) -> Layout:
+def _layout_by_names(head: list[list[str]], columns: Sequence[str], source: object) -> TableLayout:
     absent = [
         [name for name in columns if _squeezed(name) not in map(_squeezed, row)] for row in head
     ]
@@ -228,7 +226,7 @@ def _layout_by_names(head: list[list[str]], columns: Sequence[str], source: obje
     counts = Counter(map(_squeezed, head[index]))
     if twice := [name for name in columns if counts[_squeezed(name)] > 1]:
         raise InputError(source, f"has the column {listed(twice)} twice; keep one")
-    return Layout((index,), index + 1, 0, Kind.TEXT)
+    return TableLayout((index,), index + 1, 0, CellKind.TEXT)
 
 
 def _names(header: list[list[str]], width: int, spellings: Sequence[str]) -> list[str]:
@@ -242,46 +240,48 @@ def _names(header: list[list[str]], width: int, spellings: Sequence[str]) -> lis
     return [f"{name} (column {i})" if counts[name] > 1 else name for i, name in enumerate(names, 1)]
 
 
-def _without_footers(grid: Grid, body: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+def _without_footers(
+    raw: RawRows, body: np.ndarray, layout: TableLayout
+) -> tuple[np.ndarray, np.ndarray]:
     """Split off the last rows, if they have words or nothing where data has its time."""
     end = len(body)
-    while layout.anchor_kind != Kind.TEXT and end > max(0, len(body) - _MAX_FOOTER_ROWS):
-        row = [cell.strip() for cell in grid.row(body[end - 1])]
+    while layout.anchor_kind != CellKind.TEXT and end > max(0, len(body) - _MAX_FOOTER_ROWS):
+        row = [cell.strip() for cell in raw.row(body[end - 1])]
         cell = row[layout.anchor] if layout.anchor < len(row) else ""
         is_sum = _SUM.match(row[0])
         damaged_data = cell[:1].isdigit() and sum(map(bool, row)) > 1 and not is_sum
         like_data = kind_of(cell) == layout.anchor_kind or damaged_data
-        if like_data and not _is_trailer(grid, body[:end], row):
+        if like_data and not _is_trailer(raw, body[:end], row):
             break
         end -= 1
     return body[:end], body[end:]
 
 
-def _is_trailer(grid: Grid, body: np.ndarray, row: list[str]) -> bool:
+def _is_trailer(raw: RawRows, body: np.ndarray, row: list[str]) -> bool:
     """Where each row of data begins with the same tag, a short row with another is no data."""
-    data = [grid.row(index) for index in body[:-1][:_SAMPLE_ROWS]]
+    data = [raw.row(index) for index in body[:-1][:_SAMPLE_ROWS]]
     tags = {cells[0].strip() for cells in data}
-    tagged = len(tags) == 1 and kind_of(min(tags)) == kind_of(row[0]) == Kind.TEXT
+    tagged = len(tags) == 1 and kind_of(min(tags)) == kind_of(row[0]) == CellKind.TEXT
     return tagged and row[0] not in tags and sum(map(bool, row)) <= len(data[0]) / 2
 
 
-def _without_remarks(table: Table, header: list[list[str]], layout: Layout) -> Table:
+def _without_remarks(table: TextTable, header: list[list[str]], layout: TableLayout) -> TextTable:
     """Leave out comments, and the headers that remain where files were joined."""
     first = table.cells.iloc[:, 0] if table.names else pd.Series([], dtype="str")
     remarks = np.zeros(len(first), bool)
     for names in header:
         same = [table.cells.iloc[:, i].str.strip() == name for i, name in enumerate(names[:4])]
         remarks |= np.all(same, axis=0)
-    if layout.anchor_kind == Kind.TIME:
+    if layout.anchor_kind == CellKind.TIME:
         hashed = first.str.startswith("#").to_numpy() & ~first.str.lower().isin(MISSING_MARKS)
         anchors = table.cells.iloc[:, min(layout.anchor, len(table.names) - 1)]
         for row in np.flatnonzero(hashed):
-            remarks[row] |= kind_of(anchors.iloc[row]) != Kind.TIME
+            remarks[row] |= kind_of(anchors.iloc[row]) != CellKind.TIME
     table.warn(remarks, "with a comment or the header again", "left out")
     return table.rows(~remarks)
 
 
-def _where(table: Table, where: Mapping[str, str]) -> Table:
+def _where(table: TextTable, where: Mapping[str, str]) -> TextTable:
     for wanted, value in where.items():
         name = table.find(wanted, "where")
         cells = table.cells[name]

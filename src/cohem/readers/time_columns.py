@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from cohem.errors import InputError
-from cohem.readers.clock import spelled
-from cohem.readers.layout import Kind
+from cohem.readers.layout import CellKind
+from cohem.readers.local_time import utc_text
 from cohem.readers.options import option
 from cohem.readers.stamps import DAY, Stamps, numbers_as_stamps, parse_stamps
-from cohem.readers.table import Table
+from cohem.readers.table import TextTable
 from cohem.readers.units import words_of
 from cohem.readers.zones import ABBREVIATIONS
 
@@ -41,17 +41,17 @@ class TimeColumns:
     zoned: list[str]  # the dated ones whose cells carry an offset
 
 
-def find_time_columns(table: Table) -> TimeColumns:
+def find_time_columns(table: TextTable) -> TimeColumns:
     """Sort the columns by a sample of their cells."""
     found = TimeColumns([], [], [])
     kinds = {name: table.kind(name) for name in table.names}
     for name, kind in kinds.items():
-        if kind == Kind.TIME:
+        if kind == CellKind.TIME:
             stamps: Stamps | None = parse_stamps(table.sample(name))[0]
-        elif kind == Kind.NUMBER and _may_be_numbered_time(name):
+        elif kind == CellKind.NUMBER and _may_be_numbered_time(name):
             numbers = _as_floats(table.sample(name))
             # Beside spelled-out times, 45,000 is a duration in seconds and no spreadsheet's day.
-            is_duration = Kind.TIME in kinds.values() and bool((numbers < 1e5).any())
+            is_duration = CellKind.TIME in kinds.values() and bool((numbers < 1e5).any())
             is_duration &= not re.search(r"dat[eou]|day", name, re.I)
             stamps = None if is_duration else numbers_as_stamps(numbers)
         else:
@@ -73,7 +73,7 @@ def _as_floats(cells: pd.Series) -> np.ndarray:
     return np.array(numbers.str.replace(",", ".").astype("float64[pyarrow]"), float)
 
 
-def with_joined_date(table: Table) -> Table:
+def with_joined_date(table: TextTable) -> TextTable:
     """Join columns of year, month and day into one of dates, if the table has them."""
     parts = [
         next((name for name in table.names if re.fullmatch(words, name.lower())), "")
@@ -91,7 +91,7 @@ def with_joined_date(table: Table) -> Table:
     return replace(table, cells=cells)
 
 
-def joined_names(table: Table, wanted: str, key: str, mark: str = "+") -> list[str]:
+def joined_names(table: TextTable, wanted: str, key: str, mark: str = "+") -> list[str]:
     """The one column, or the two of DATE+TIME or END-START, that an option names."""
     if mark in wanted.strip(f"{mark} ") and not any(
         wanted.lower() in n.lower() for n in table.names
@@ -101,7 +101,7 @@ def joined_names(table: Table, wanted: str, key: str, mark: str = "+") -> list[s
 
 
 def read_stamps(
-    table: Table, date: str, clock: str | None, *, may_lack_clock: bool = False
+    table: TextTable, date: str, clock: str | None, *, may_lack_clock: bool = False
 ) -> tuple[Stamps, Stamps | None]:
     """Parse a dated column, with its times of day from `clock` if given, and ends of ranges.
 
@@ -124,20 +124,22 @@ def read_stamps(
     return start, end
 
 
-def has_times_of_day(table: Table, name: str) -> bool:
+def has_times_of_day(table: TextTable, name: str) -> bool:
     """Whether a dated column holds more than dates, which may be written as midnights."""
     return bool((parse_column(table, name, _FIRST_ROWS)[0].seconds > 0).any())
 
 
-def parse_column(table: Table, name: str, rows: int | None = None) -> tuple[Stamps, Stamps | None]:
+def parse_column(
+    table: TextTable, name: str, rows: int | None = None
+) -> tuple[Stamps, Stamps | None]:
     """As `parse_stamps`, for a column's first `rows`, which may hold numbers that are times."""
     cells = table.cells[name].iloc[:rows]
-    if table.kind(name) == Kind.NUMBER and (stamps := numbers_as_stamps(_as_floats(cells))):
+    if table.kind(name) == CellKind.NUMBER and (stamps := numbers_as_stamps(_as_floats(cells))):
         return stamps, None
     return parse_stamps(cells)
 
 
-def _mark_zones(table: Table, date: str, stamps: Stamps) -> None:
+def _mark_zones(table: TextTable, date: str, stamps: Stamps) -> None:
     """Take CET, CEST or UTC from the nearest column to the right that holds nothing else."""
     marks = {*ABBREVIATIONS, "UTC", "GMT"}
     for name in table.names[table.names.index(date) + 1 :][:3]:
@@ -156,7 +158,7 @@ def _mark_zones(table: Table, date: str, stamps: Stamps) -> None:
 
 
 def settle_date_order(
-    table: Table,
+    table: TextTable,
     columns: dict[str, Stamps],
     given: str | None,
     breaks: Callable[[str], float],
@@ -191,7 +193,7 @@ def settle_date_order(
     return possible[0]
 
 
-def _possible_orders(table: Table, columns: dict[str, Stamps], given: str | None) -> list[str]:
+def _possible_orders(table: TextTable, columns: dict[str, Stamps], given: str | None) -> list[str]:
     """The orders under which every date exists, leaving out those that give the same dates."""
     orders = [given] if given else ["dmy", "mdy", "ymd"]
     if not any(stamps.unordered.any() for stamps in columns.values()):
@@ -218,8 +220,8 @@ def _header_says(name: str, order: str) -> bool:
     return bool(re.search(r"\W?".join(f"{letter}{{2,4}}" for letter in order), name.lower()))
 
 
-def _file_is_named(table: Table, stamps: Stamps, order: str) -> bool:
-    first = spelled(np.nanmin(stamps.midnight(order)))[:10]
+def _file_is_named(table: TextTable, stamps: Stamps, order: str) -> bool:
+    first = utc_text(np.nanmin(stamps.midnight(order)))[:10]
     return bool(re.search(first.replace("-", "[-_]?"), Path(table.source).name))
 
 

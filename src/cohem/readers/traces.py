@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from cohem.errors import InputError
-from cohem.readers.clock import as_times, spelled
+from cohem.readers.local_time import as_times, utc_text
 from cohem.readers.meters import NOT_POWER, in_kw, no_unit, stated_unit
 from cohem.readers.numbers import read_numbers
 from cohem.readers.options import TraceOptions, option
-from cohem.readers.reading import Reading
+from cohem.readers.result import ReadResult
 from cohem.readers.series import (
     Paths,
     SeriesFile,
-    account,
     as_list,
     each_file,
+    notes_and_warnings,
     open_series,
     without_overlaps,
 )
@@ -33,7 +33,7 @@ _LEAST_PEAK_W = 100  # no household appliance draws 100 kW, so such a value is i
 
 def read_trace(
     paths: Paths, options: TraceOptions | None = None, *, default_timezone: str | None = None
-) -> Reading:
+) -> ReadResult:
     """Read one appliance's trace as `start,end,power_kw`, with a row for every minute.
 
     The power is the minute's mean, and NaN in a gap.
@@ -47,7 +47,7 @@ def read_trace(
 
 def read_cycles(
     paths: Paths, options: TraceOptions | None = None, *, default_timezone: str | None = None
-) -> Reading:
+) -> ReadResult:
     """Find the cycles of the chosen column, or else of every appliance's column.
 
     The table is `appliance,start,end,energy_kwh,peak_kw`.
@@ -73,7 +73,7 @@ def read_cycles(
         f"with pauses of up to {given.max_pause_minutes}: {', '.join(counts)}."
     )
     table = pd.concat(tables).sort_values("start", kind="stable", ignore_index=True)
-    return Reading(table, list(dict.fromkeys(notes)), list(dict.fromkeys(warnings)))
+    return ReadResult(table, list(dict.fromkeys(notes)), list(dict.fromkeys(warnings)))
 
 
 def find_cycles(trace: pd.DataFrame, options: TraceOptions | None = None) -> pd.DataFrame:
@@ -133,14 +133,14 @@ def _watts(file: SeriesFile, name: str, options: TraceOptions) -> MeterUnit:
     raise no_unit(file, name)
 
 
-def _by_minute(parts: list[tuple[SeriesFile, pd.DataFrame]]) -> Reading:
-    notes, warnings = account([file for file, _ in parts])
+def _by_minute(parts: list[tuple[SeriesFile, pd.DataFrame]]) -> ReadResult:
+    notes, warnings = notes_and_warnings([file for file, _ in parts])
     rows = without_overlaps(parts, warnings).dropna(subset="value")
     start, end = rows.start.to_numpy(), rows.end.to_numpy()
     if end[-1] - start[0] > MAX_TRACE_YEARS * 366 * DAY:
         raise InputError(
             parts[0][0].table.source,
-            f"runs from {spelled(start[0])} to {spelled(end[-1])}, past the limit of "
+            f"runs from {utc_text(start[0])} to {utc_text(end[-1])}, past the limit of "
             f"{MAX_TRACE_YEARS} years; remove the stray rows, or check {option('time_column')}",
         )
     edges = np.arange(start[0] // _MINUTE, np.ceil(end[-1] / _MINUTE) + 1) * _MINUTE
@@ -154,10 +154,10 @@ def _by_minute(parts: list[tuple[SeriesFile, pd.DataFrame]]) -> Reading:
     seconds = by_minute(end - start)
     seconds[seconds < 1e-3] = np.nan
     power_kw = (by_minute(rows.value.to_numpy() * (end - start)) / seconds).round(6)
-    notes.append(f"{len(power_kw):,} minutes, {spelled(edges[0])} to {spelled(edges[-1])}.")
+    notes.append(f"{len(power_kw):,} minutes, {utc_text(edges[0])} to {utc_text(edges[-1])}.")
     if len(gaps := edges[:-1][np.isnan(power_kw)]):
         warnings.append(
-            f"Minutes without a value: {len(gaps):,}, the first at {spelled(gaps[0])}; kept empty."
+            f"Minutes without a value: {len(gaps):,}, the first at {utc_text(gaps[0])}; kept empty."
         )
     table = {"start": as_times(edges[:-1]), "end": as_times(edges[1:]), "power_kw": power_kw}
-    return Reading(pd.DataFrame(table), notes, warnings)
+    return ReadResult(pd.DataFrame(table), notes, warnings)

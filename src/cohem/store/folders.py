@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from cohem.errors import InputError
-from cohem.readers.whole_file import whole_file
+from cohem.store.whole_file import whole_file
 
 # What marks a folder as a result of ours. No other folder is ever replaced.
 RESULT_MARKS = (

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from cohem.coordination.settings import Settings
-from cohem.readers.csv_output import write_csv
 from cohem.report.reproduction_claims import claims_table
+from cohem.store.csv_output import write_csv
 from cohem.store.datasets import stamp, write_dataset
 from cohem.store.folders import new_folder
 from cohem.studies.days import CONTROLLERS, compare_controllers

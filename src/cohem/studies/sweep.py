@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from cohem.planning.variables import ITERATION, VARIABLES
-from cohem.readers.csv_output import write_csv
+from cohem.store.csv_output import write_csv
 from cohem.store.datasets import stamp, write_dataset
 from cohem.store.folders import new_folder
 from cohem.studies.grids import SweepGrid, load_grid

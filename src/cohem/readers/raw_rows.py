@@ -26,7 +26,7 @@ def check_size(rows: int, columns: int, source: object) -> None:
 
 
 @dataclass
-class Grid:
+class RawRows:
     """Rows of any length: row i is `values[offsets[i]:offsets[i + 1]]`, from line `lines[i]`."""
 
     values: pa.Array
@@ -39,7 +39,7 @@ class Grid:
     titles: list[str] = field(default_factory=list)
 
     @classmethod
-    def of_rows(cls, numbered: Iterable[tuple[int, list[str]]], source: object) -> "Grid":
+    def of_rows(cls, numbered: Iterable[tuple[int, list[str]]], source: object) -> "RawRows":
         """Gather (line, cells) pairs, never holding many as Python objects."""
         numbered = iter(numbered)
         values = [pa.array([], pa.large_string())]

@@ -6,7 +6,7 @@ import pandas as pd
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadResult:
     """A clean table, in time order and with times in UTC, and an account of how it was read.
 
     `notes` say how the file was understood; `warnings` count odd rows and say what was done to

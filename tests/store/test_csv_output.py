@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from cohem.errors import InputError
-from cohem.readers.csv_output import write_csv
+from cohem.store.csv_output import write_csv
 
 IDS = ["007", "NA", "=1+1", "@x", " =x", "-5", 'a "b", c', "x;=y", "two\r\nlines"]
 

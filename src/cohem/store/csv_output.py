@@ -6,7 +6,7 @@ from typing import TextIO
 import numpy as np
 import pandas as pd
 
-from cohem.readers.whole_file import whole_file
+from cohem.store.whole_file import whole_file
 
 _ROWS_AT_ONCE = 100_000
 

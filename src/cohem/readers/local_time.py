@@ -12,7 +12,7 @@ import pandas as pd
 from cohem.errors import InputError
 from cohem.readers.options import option
 from cohem.readers.stamps import DAY, HOUR, Stamps, is_stamp
-from cohem.readers.table import Table
+from cohem.readers.table import TextTable
 from cohem.readers.zones import ABBREVIATIONS, parse_zone, season_offset, stated_zone
 
 _EPOCH = datetime(1970, 1, 1)
@@ -26,7 +26,7 @@ def as_times(seconds: np.ndarray) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(np.where(known, times, np.datetime64("NaT", "us")), tz="UTC")
 
 
-def spelled(seconds: float) -> str:
+def utc_text(seconds: float) -> str:
     """A time in UTC for a message."""
     return f"{_EPOCH + timedelta(seconds=round(seconds)):%Y-%m-%dT%H:%M:%SZ}"
 
@@ -42,7 +42,7 @@ def offsets_at(utc: np.ndarray, zone: tzinfo) -> np.ndarray:
     return _offsets(utc, lambda moment: moment.replace(tzinfo=UTC).astimezone(zone).utcoffset())
 
 
-def both_readings(wall: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
+def utc_candidates(wall: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
     """Each time in UTC, by the offset before a clock change and by the offset after it.
 
     The first is earlier in the repeated hour, later in the skipped hour, and else the same.
@@ -60,10 +60,10 @@ def _zone_of_title(title: str, given: tzinfo | None) -> tzinfo | None:
 
 
 @dataclass
-class Clock:
+class LocalTime:
     """The clock that some columns of a table keep. Its zone is asked for only when needed."""
 
-    table: Table
+    table: TextTable
     names: Sequence[str]
     timezone: str | None
     default_timezone: str | None
@@ -106,8 +106,8 @@ class Clock:
             f"{option('timezone', 'Europe/Oslo, UTC or the like')}",
         )
 
-    def readings(self, wall: np.ndarray, stamps: Stamps) -> tuple[np.ndarray, np.ndarray]:
-        """As `both_readings`, but a stamp that has its own offset has only one."""
+    def to_utc(self, wall: np.ndarray, stamps: Stamps) -> tuple[np.ndarray, np.ndarray]:
+        """As `utc_candidates`, but a stamp that has its own offset has only one."""
         stated = wall - self._stated_offsets(wall, stamps)
         local = np.isnan(stated) & ~np.isnan(wall)
         if not local.any():
@@ -115,7 +115,7 @@ class Clock:
             if note not in self.table.notes and not np.isnan(wall).all():
                 self.table.notes.append(note)
             return stated, stated
-        before, after = both_readings(wall, self.zone)
+        before, after = utc_candidates(wall, self.zone)
         return np.where(local, before, stated), np.where(local, after, stated)
 
     def _stated_offsets(self, wall: np.ndarray, stamps: Stamps) -> np.ndarray:
@@ -125,7 +125,7 @@ class Clock:
             zone = self._given if self._given and own else parse_zone(ABBREVIATIONS[mark])
             offset = season_offset(mark, zone)
             if offset is None:  # a mark such as EPT names the zone but not the season
-                offsets[rows] = wall[rows] - both_readings(wall[rows], zone)[0]
+                offsets[rows] = wall[rows] - utc_candidates(wall[rows], zone)[0]
                 continue
             seconds = offset.total_seconds()
             # An interval that ends as the clocks change may carry the old season's mark.
