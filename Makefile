@@ -36,8 +36,7 @@ peers: ## Install the tools that the benchmark compares with; they need other ve
 
 install: $(READY)
 
-clean: ## Forget compiled kernels and build products
-	find src -name '*.nb[ic]' -delete
+clean: ## Remove build products
 	rm -rf build site
 
 $(READY): pyproject.toml constraints.txt

@@ -59,7 +59,7 @@ def plan(
     check_free(out, overwrite)
 
     with options.without_dask(direct), progress() as show:
-        from cohem.kernels.lanes import is_compiled
+        from cohem.jit import is_compiled
         from cohem.planning.inputs import load_problem
         from cohem.report.summary import plan_summary
 

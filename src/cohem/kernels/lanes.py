@@ -3,36 +3,24 @@
 It is an LLVM vector, so a kernel reads like the scalar recursion and still compiles to vector
 instructions on any processor, without relying on the loop vectoriser. Nothing is reordered or
 fused, so every processor rounds alike. A *mask* is an integer with one bit for each lane.
-
-Numba notices a change only in a kernel's own file: after editing this one, run `make clean`.
 """
 
 import operator
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
+
+from cohem.jit import kernel as kernel
 
 LANES = 16
 ALL_LANES = (1 << LANES) - 1
 _CACHE_LINE_BYTES = 64
 _INDEX = ir.IntType(32)
-
-
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function once, keep it on disk, and let threads run it side by side."""
-    compiled: Callable[..., Any] = njit(cache=True, nogil=True, error_model="numpy")(function)
-    return compiled
-
-
-def is_compiled() -> bool:
-    """Whether an earlier run has left kernels on disk."""
-    return any(Path(kernel(rows).stats.cache_path).glob("policy.solve-*.nbi"))  # type: ignore[attr-defined]
 
 
 def rows(count: int, dtype: DTypeLike) -> NDArray[Any]:
