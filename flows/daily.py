@@ -5,20 +5,19 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from prefect import flow, get_run_logger
+from prefect import flow
 from prefect.runtime import flow_run
 
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError
-from cohem.operation.records import Records, Stage, default_folder
-from cohem.operation.summary import settlement_chart_svg, settlement_summary
+from cohem.operation.driver import DailyRun
+from cohem.operation.records import Stage
+from cohem.operation.summary import step_chart_svg, step_summary
 from cohem.operation.timetable import delivery_day
 from cohem.portfolio.schema import read_portfolio
-from cohem.report.summary import Summary, plan_summary
+from cohem.report.summary import Summary
 from cohem.tasks.artifacts import publish
-from cohem.tasks.operation import await_inputs
-from cohem.tasks.planning import plan_problem
-from cohem.tasks.steps import flow_executor, run_task
+from cohem.tasks.operation import DailyFlowRunner
 
 
 def _day(portfolio: Path, day: date | None, stage: Stage) -> date:
@@ -57,7 +56,7 @@ def bid_flow(
         workers: The number of local Dask workers; by default one a core.
         scheduler: The address of a Dask scheduler to join, in place of local workers.
     """
-    return _plan(Stage.BID, portfolio, out, day, settings, overwrite, workers, scheduler)
+    return _take(Stage.BID, portfolio, out, day, settings, overwrite, workers, scheduler)
 
 
 @_daily("schedule", Stage.SCHEDULE)
@@ -81,7 +80,7 @@ def schedule_flow(
         workers: The number of local Dask workers; by default one a core.
         scheduler: The address of a Dask scheduler to join, in place of local workers.
     """
-    return _plan(Stage.SCHEDULE, portfolio, out, day, settings, overwrite, workers, scheduler)
+    return _take(Stage.SCHEDULE, portfolio, out, day, settings, overwrite, workers, scheduler)
 
 
 @_daily("settle", Stage.SETTLEMENT)
@@ -96,25 +95,13 @@ def settle_flow(
         day: The delivery day; by default `settle_after_days` before the run was due.
         overwrite: Whether to settle the day again. The earlier settlement is kept beside it.
     """
-    stage, records = Stage.SETTLEMENT, Records(out or default_folder(portfolio))
-    day = _day(portfolio, day, stage)
-    if not overwrite and _is_kept(records, portfolio, day, stage):
-        return None
-    daily = await_inputs(portfolio, records.root, day, stage)
-    slots = run_task("settle", str(day), daily.settle, day)
-    record = records.record(day, stage)
-    for warning in record["warnings"]:
-        get_run_logger().warning("%s", warning)
-    summary = settlement_summary(record)
-    chart = settlement_chart_svg(slots, daily.inputs.portfolio)
-    publish(stage, summary, chart, records.folder(day, stage))
-    return summary
+    return _take(Stage.SETTLEMENT, portfolio, out, day, None, overwrite, None, None)
 
 
 FLOWS = {Stage.BID: bid_flow, Stage.SCHEDULE: schedule_flow, Stage.SETTLEMENT: settle_flow}
 
 
-def _plan(
+def _take(
     stage: Stage,
     portfolio: Path,
     out: Path | None,
@@ -124,19 +111,12 @@ def _plan(
     workers: int | None,
     scheduler: str | None,
 ) -> Summary | None:
-    records, day = Records(out or default_folder(portfolio)), _day(portfolio, day, stage)
-    if not overwrite and _is_kept(records, portfolio, day, stage):
+    due = flow_run.scheduled_start_time
+    run = DailyRun.of(stage, portfolio, out, day, settings, overwrite, due)
+    if not run.complete(DailyFlowRunner(run, workers, scheduler)):
         return None
-    daily = await_inputs(portfolio, records.root, day, stage, settings)
-    with flow_executor(workers, scheduler, str(day)) as executor:
-        plan_input = run_task("fit and forecast", str(day), daily.plan_input, day, stage, executor)
-        problem, folder, attach = plan_input
-        return plan_summary(
-            plan_problem(problem, daily.settings, executor, folder, overwrite, attach)
-        )
-
-
-def _is_kept(records: Records, portfolio: Path, day: date, stage: Stage) -> bool:
-    if notice := records.already_made(day, stage, portfolio):
-        get_run_logger().warning("%s", notice)
-    return bool(notice)
+    step = run.records, run.day, stage
+    summary = step_summary(*step)
+    kind = stage if stage is Stage.SETTLEMENT else "plan"
+    publish(kind, summary, step_chart_svg(*step, read_portfolio(portfolio)), run.folder)
+    return summary

@@ -11,7 +11,7 @@ from cohem.coordination.settings import Settings
 from cohem.planning.inputs import DEFAULT_HOUSES, load_problem
 from cohem.store.folders import check_free
 from cohem.tasks.planning import plan_problem
-from cohem.tasks.steps import flow_executor, run_task
+from cohem.tasks.steps import FlowRunner
 
 
 def _run_name() -> str:
@@ -44,8 +44,7 @@ def plan_flow(
         workers: The number of local Dask workers; by default one a core.
         scheduler: The address of a Dask scheduler to join, in place of local workers.
     """
-    settings, subject = settings or Settings(), str(day or "")
+    settings, runner = settings or Settings(), FlowRunner(str(day or ""), workers, scheduler)
     check_free(out, overwrite)
-    problem = run_task("load", subject, load_problem, source, day, houses, settings.seed)
-    with flow_executor(workers, scheduler, subject) as executor:
-        return plan_problem(problem, settings, executor, out, overwrite)
+    problem = runner.run("load", load_problem, source, day, houses, settings.seed)
+    return plan_problem(problem, settings, runner, out, overwrite)

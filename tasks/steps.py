@@ -19,13 +19,39 @@ from prefect.cache_policies import NO_CACHE
 
 from cohem.cluster.connect import connect
 from cohem.cluster.executor import DaskExecutor
-from cohem.coordination.executor import ShardFunction, Step
+from cohem.coordination.executor import Executor, ShardFunction, Step
+from cohem.planning.runner import StepRunner
 
 Result = TypeVar("Result")
 SECONDS_BETWEEN_UPDATES = 1.0
 
 # Where a terminal, if there is one, shows what is being done.
 display: ContextVar[Callable[[object], None] | None] = ContextVar("display", default=None)
+
+
+# Results that a command has made ahead of its flow, by the name of their step.
+_made_ahead: ContextVar[dict[str, Any]] = ContextVar("made_ahead")
+
+
+@contextmanager
+def handed_over(step: str, result: object) -> Iterator[None]:
+    """Give a flow in the block the result of one of its steps, so that it is not made twice.
+
+    A command reads its input first, to refuse a bad one before any server is started. A flow's
+    parameters are stored on the server, and cannot carry it.
+    """
+    token = _made_ahead.set({step: result})
+    try:
+        yield
+    finally:
+        _made_ahead.reset(token)
+
+
+def made_ahead(step: str, function: Callable[[], Result]) -> Result:
+    """The result that was handed over for this step, once, or else that of `function`."""
+    ahead = _made_ahead.get({})
+    result: Result = ahead.pop(step) if step in ahead else function()
+    return result
 
 
 def _says_something(record: logging.LogRecord) -> bool:
@@ -49,7 +75,8 @@ def _task(name: str) -> Task[Any, Any]:
 
 def run_task(name: str, subject: str, function: Callable[..., Result], *args: Any) -> Result:
     """Call `function(*args)` as a task run named by its subject, such as a day, and its step."""
-    result: Result = _task(name)(f"{subject} {name}".strip(), partial(function, *args))
+    work = partial(made_ahead, name, partial(function, *args))
+    result: Result = _task(name)(f"{subject} {name}".strip(), work)
     return result
 
 
@@ -105,3 +132,23 @@ def flow_executor(
             about = "Dask dashboard" if scheduler else "Dask dashboard, while the run lasts"
             create_link_artifact(link, link_text=about, key="dask-dashboard", description=about)
         yield FlowExecutor(DaskExecutor(client), subject)
+
+
+class FlowRunner(StepRunner):
+    """Inside a flow: makes each step a task, named by a subject such as a day."""
+
+    def __init__(
+        self, subject: str = "", workers: int | None = None, scheduler: str | None = None
+    ) -> None:
+        super().__init__(display.get(), partial(get_run_logger().warning, "%s"))
+        self.subject, self._placement = subject, (workers, scheduler)
+
+    def run(self, name: str, function: Callable[..., Result], *args: Any) -> Result:
+        return run_task(name, self.subject, function, *args)
+
+    @contextmanager
+    def executor(self) -> Iterator[Executor]:
+        with flow_executor(*self._placement, self.subject) as executor:
+            executor.progress = progress = Progress("Planning")
+            yield executor
+            progress.update(1, 1, "Planning: done")

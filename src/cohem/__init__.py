@@ -8,21 +8,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cohem.api import open_plan, plan, replay
+    from cohem.api import backtest, bid, open_plan, plan, replay, schedule, settle
     from cohem.coordination.settings import Settings
     from cohem.errors import InputError
     from cohem.live.dispatcher import Dispatcher
     from cohem.live.export import export_policy
     from cohem.live.messages import Decision, Request, Revision, Start
-    from cohem.operation.backtest import backtest
     from cohem.scenarios.generate import generate
     from cohem.studies.reproduction import reproduce
     from cohem.studies.sweep import sweep
 
 _MODULES = {
-    "api": ("plan", "open_plan", "replay"),
+    "api": ("plan", "open_plan", "replay", "bid", "schedule", "settle", "backtest"),
     "scenarios.generate": ("generate",),
-    "operation.backtest": ("backtest",),
     "studies.sweep": ("sweep",),
     "studies.reproduction": ("reproduce",),
     "live.export": ("export_policy",),
@@ -40,12 +38,15 @@ __all__ = [
     "Settings",
     "Start",
     "backtest",
+    "bid",
     "export_policy",
     "generate",
     "open_plan",
     "plan",
     "replay",
     "reproduce",
+    "schedule",
+    "settle",
     "sweep",
 ]
 

@@ -1,7 +1,7 @@
 import portfolios
 import pytest
 
-from cohem.operation.backtest import backtest
+from cohem import backtest
 
 
 @pytest.fixture(scope="session")

@@ -5,8 +5,9 @@ import pytest
 import xarray as xr
 from portfolios import TABLES, ZONE, moment, read_csv
 
+from cohem import backtest
 from cohem.errors import InputError
-from cohem.operation.backtest import Backtest, backtest
+from cohem.operation.backtest import Backtest
 from cohem.portfolio.inputs import read_inputs
 
 HOUR = pd.Timedelta(hours=1)

@@ -5,7 +5,7 @@ import portfolios
 import pytest
 from portfolios import DAY, TABLES, moment
 
-from cohem.operation.backtest import backtest
+from cohem import backtest
 from cohem.operation.settlement import settlement_faults
 from cohem.portfolio.as_of import as_of
 from cohem.portfolio.inputs import NotReadyError, read_inputs

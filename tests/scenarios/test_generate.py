@@ -14,7 +14,7 @@ def test_a_written_neighbourhood_plans_like_the_built_in_one(name, tmp_path):
     xr.testing.assert_allclose(
         cohem.plan(tmp_path / name, **settings), cohem.plan(houses=12, **settings)
     )
-    with pytest.raises(cohem.InputError, match="--overwrite"):
+    with pytest.raises(cohem.InputError, match="overwrite=True"):
         cohem.generate(tmp_path / name, 3)
 
 

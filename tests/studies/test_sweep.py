@@ -66,7 +66,7 @@ def test_no_stored_point_is_replaced_unasked(tmp_path, scenario_file):
     grid, out = {"input": scenario_file(oracles.random_scenario(0)), "seed": [0]}, tmp_path / "out"
     before = sweep(grid, out)
     scenario_file(oracles.random_scenario(1))
-    with pytest.raises(InputError, match="add --overwrite"):
+    with pytest.raises(InputError, match="add `overwrite=True`"):
         sweep(grid, out)
     assert stored(out)["expected_cost"] == before["expected_cost"]
     assert planned(grid, out, overwrite=True) == ["seed=0"]

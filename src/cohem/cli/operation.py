@@ -1,7 +1,5 @@
 """`cohem bid`, `schedule`, `settle`, `backtest` and `serve`: a portfolio, day after day."""
 
-from collections.abc import Callable
-from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,9 +11,6 @@ from cohem.model.dates import parse_date
 
 if TYPE_CHECKING:
     from cohem.coordination.settings import Settings
-    from cohem.operation.daily import DailySteps
-    from cohem.operation.records import Stage
-    from cohem.report.summary import Summary
 
 PortfolioFile = Annotated[Path, typer.Argument(metavar="PORTFOLIO", help="A portfolio (.toml).")]
 Days = Annotated[
@@ -108,7 +103,7 @@ def backtest(
         from cohem.report.summary import backtest_summary
 
         show("read the input")
-        # Also ahead of a flow, so that bad input is refused before any server is started.
+        # Ahead of a flow, so that bad input is refused before any server is started.
         inputs = read_inputs(portfolio)
         run = Backtest(inputs, *days, out, settings, overwrite)
         for warning in inputs.warnings:
@@ -117,8 +112,9 @@ def backtest(
             results = run.complete(show)
         else:
             from cohem.flows.runtime import orchestrated
+            from cohem.tasks.steps import handed_over
 
-            with orchestrated(show):
+            with orchestrated(show), handed_over("read inputs", inputs):
                 from cohem.flows.backtest import backtest_flow
 
                 results = backtest_flow(  # type: ignore[assignment]
@@ -179,52 +175,29 @@ def _daily(
 ) -> None:
     day = parse_date(given_day, "--date") if given_day else None
     with options.without_dask(direct), progress() as show:
-        from cohem.operation.daily import DailySteps
-        from cohem.operation.records import Records, Stage, default_folder
-        from cohem.operation.timetable import delivery_day
-        from cohem.portfolio.inputs import read_inputs
-        from cohem.portfolio.schema import read_portfolio
-        from cohem.store.folders import check_free
+        from cohem.operation.driver import READ_INPUTS, DailyRun
+        from cohem.operation.records import Stage
+        from cohem.operation.summary import step_summary
+        from cohem.planning.runner import StepRunner
 
-        stage, records = Stage(step), Records(out or default_folder(portfolio))
-        timetabled = delivery_day(read_portfolio(portfolio), stage, datetime.now(UTC))
-        day, summary = day or timetabled, None
-        if not overwrite and (notice := records.already_made(day, stage, portfolio)):
-            warn(notice)
-        else:
+        stage, runner = Stage(step), StepRunner(show, warn)
+        run = DailyRun.of(stage, portfolio, out, day, how.get("settings"), overwrite)
+        if direct:
+            made = run.complete(runner)
+        elif made := not run.is_kept(runner):
             show("read the input")
-            # Also ahead of a flow: a command says at once what is missing, and waits for nothing.
-            daily = DailySteps(read_inputs(portfolio), records.root, how.get("settings"))
-            check_free(records.folder(day, stage), overwrite)
-            daily.check(day, stage)
-            if direct:
-                summary = _in_process(daily, day, stage, overwrite, show)
-            else:
-                from cohem.flows.runtime import orchestrated
+            # Ahead of the flow: a command says at once what is missing, and waits for nothing.
+            daily = run.read()
+            from cohem.flows.runtime import orchestrated
+            from cohem.tasks.steps import handed_over
 
-                with orchestrated(show):
-                    from cohem.flows.daily import FLOWS
+            with orchestrated(show), handed_over(READ_INPUTS, daily):
+                from cohem.flows.daily import FLOWS
 
-                    summary = FLOWS[stage](portfolio, records.root, day, overwrite=overwrite, **how)
-            for warning in records.record(day, stage)["warnings"]:
+                FLOWS[stage](portfolio, run.records.root, run.day, overwrite=overwrite, **how)
+            for warning in run.records.record(run.day, stage)["warnings"]:
                 warn(warning)
+        summary = step_summary(run.records, run.day, stage) if made else None
     if summary:
         show_summary(summary)
-    print(f"The {stage} is in {records.folder(day, stage)}")
-
-
-def _in_process(
-    daily: "DailySteps", day: date, stage: "Stage", overwrite: bool, show: Callable[[object], None]
-) -> "Summary":
-    from cohem.coordination.executor import DirectExecutor
-    from cohem.operation.records import Stage
-    from cohem.operation.summary import settlement_summary
-    from cohem.planning.steps import make_plan
-    from cohem.report.summary import plan_summary
-
-    if stage is Stage.SETTLEMENT:
-        daily.settle(day)
-        return settlement_summary(daily.records.record(day, stage))
-    executor = DirectExecutor(show)
-    problem, folder, attach = daily.plan_input(day, stage, executor)
-    return plan_summary(make_plan(problem, daily.settings, executor, folder, overwrite, attach))
+    print(f"The {stage} is in {run.folder}")

@@ -1,6 +1,7 @@
 """`cohem plan` and `cohem generate`."""
 
 import sys
+from inspect import unwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -77,8 +78,9 @@ def plan(
             results = make_plan(problem, settings, DirectExecutor(show), out, overwrite)
         else:
             from cohem.flows.runtime import orchestrated
+            from cohem.tasks.steps import handed_over
 
-            with orchestrated(show):
+            with orchestrated(show), handed_over("load", problem):
                 from cohem.flows.plan import plan_flow
 
                 results = plan_flow(  # type: ignore[assignment]
@@ -104,8 +106,9 @@ def generate(
     with options.without_dask():
         from cohem.coordination.settings import Settings
         from cohem.planning.inputs import DEFAULT_HOUSES
-        from cohem.scenarios.generate import generate as write
+        from cohem.scenarios.generate import generate as from_python
 
         houses = DEFAULT_HOUSES if houses is None else houses
+        write = unwrap(from_python)  # so that its errors name flags
         write(out, houses, seed=Settings.checked({"seed": seed or 0}).seed, overwrite=overwrite)
     print(f"Wrote {houses:,} houses to {out}")

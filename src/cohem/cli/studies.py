@@ -106,13 +106,14 @@ def _run(
     show: Callable[[object], None],
     as_flow: Callable[[], "Result"] | None,
 ) -> "Result":
-    """A flow makes its own study. This one refuses bad input before any server is started."""
+    """Bad input is refused before any server is started."""
     study.check_destination(out, overwrite)
     if as_flow is None:
         return study.run(out, overwrite, show)
     from cohem.flows.runtime import orchestrated
+    from cohem.tasks.steps import handed_over
 
-    with orchestrated(show):
+    with orchestrated(show), handed_over("read grid", study):
         return as_flow()
 
 

@@ -6,9 +6,8 @@ from cohem.errors import InputError
 
 
 def parse_date(given: date | str, place: str) -> date:
-    if isinstance(given, datetime):
-        return given.date()
+    """A date, a moment of that day, or the ISO text of either."""
     try:
-        return date.fromisoformat(given) if isinstance(given, str) else given
+        return datetime.fromisoformat(str(given)).date()
     except ValueError:
         raise InputError(place, f"{given!r} is not a date; write it as YYYY-MM-DD") from None

@@ -5,20 +5,17 @@ import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import date
 from importlib.metadata import version
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
 from filelock import FileLock, Timeout
 
 from cohem.coordination.executor import DirectExecutor, Executor
-from cohem.coordination.methods import coordinate
 from cohem.coordination.settings import Settings
-from cohem.coordination.shards import place
 from cohem.errors import InputError
 from cohem.operation.daily import DailySteps
 from cohem.operation.readiness import check_backtest, planning_faults
@@ -32,10 +29,10 @@ from cohem.operation.records import (
 )
 from cohem.operation.scores import backtest_dataset
 from cohem.operation.tables import starts_table
-from cohem.planning.evaluate import evaluate
-from cohem.planning.steps import BID_FILE, save
+from cohem.planning.runner import StepRunner
+from cohem.planning.steps import BID_FILE
 from cohem.portfolio.clock import ONE_DAY, check_date
-from cohem.portfolio.inputs import Inputs, read_inputs
+from cohem.portfolio.inputs import Inputs
 from cohem.portfolio.requests import between
 from cohem.report import write_report
 from cohem.store.csv_output import write_csv
@@ -59,33 +56,6 @@ class BacktestStep(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.day} {self.stage}, step {self.done + 1} of {self.of}"
-
-
-def backtest(
-    portfolio: Path | str,
-    first: date | str,
-    last: date | str,
-    out: Path | str | None = None,
-    *,
-    overwrite: bool = False,
-    **settings: Any,
-) -> xr.Dataset:
-    """Backtest the delivery days `first` to `last`, both included, in this process.
-
-    Other keywords are settings, such as `seed`. Given `out`, writes the result's folder, and a run
-    that was stopped goes on where it was.
-    """
-    days, checked = (_day(first, "first"), _day(last, "last")), Settings.checked(settings)
-    inputs = read_inputs(Path(portfolio))
-    with TemporaryDirectory() as scratch:
-        return Backtest(inputs, *days, Path(out or f"{scratch}/out"), checked, overwrite).complete()
-
-
-def _day(day: date | str, name: str) -> date:
-    try:
-        return datetime.fromisoformat(str(day)).date()
-    except ValueError:
-        raise InputError(name, f"{day!r} is not a date; write it as YYYY-MM-DD") from None
 
 
 class Backtest:
@@ -175,16 +145,10 @@ class Backtest:
         ]
 
     def take(self, due: BacktestStep, executor: Executor) -> None:
-        daily = self._daily
         if due.stage is Stage.SETTLEMENT:
-            daily.settle(due.day)
-            return
-        plan_input = daily.plan_input(due.day, due.stage, executor)
-        placed = place(plan_input.problem, daily.settings, executor)
-        outcome = coordinate(placed, executor)
-        with new_folder(plan_input.out) as folder:
-            save(folder, placed, outcome, evaluate(placed, outcome, executor), executor)
-            plan_input.attach(folder)
+            self._daily.settle(due.day)
+        else:
+            self._daily.plan(due.day, due.stage, executor, StepRunner(), report=False)
 
     def finish(self) -> xr.Dataset:
         """Let the last jobs start, sum up, and put the result in its place."""

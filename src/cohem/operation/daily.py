@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+import xarray as xr
 
 from cohem.coordination.executor import Executor
 from cohem.coordination.settings import Settings
@@ -32,21 +33,22 @@ from cohem.operation.settlement import (
     settlement_warnings,
 )
 from cohem.operation.tables import starts_table
-from cohem.planning.steps import BID_FILE
+from cohem.planning.runner import StepRunner
+from cohem.planning.steps import BID_FILE, make_plan
 from cohem.portfolio.as_of import as_of
 from cohem.portfolio.clock import ONE_DAY, check_date
 from cohem.portfolio.day import Outlook
 from cohem.portfolio.inputs import Inputs, NotReadyError, file_hash
 from cohem.portfolio.series import TimeSeries
+from cohem.report import write_report
 from cohem.store.csv_output import write_csv
 from cohem.store.folders import new_folder
 
 
 class PlanInput(NamedTuple):
-    """A problem to plan into `out`. `attach` adds the day's own files before that appears."""
+    """A day's problem. `attach` adds the day's own files to the folder of its plan."""
 
     problem: Problem
-    out: Path
     attach: Callable[[Path], None]
 
 
@@ -67,13 +69,33 @@ class DailySteps:
             as_of(inputs, day, cleared=stage is Stage.SCHEDULE)
         if stage is not Stage.BID and not self.records.has(day, Stage.BID):
             faults.append(
-                f"{self.records.folder(day, Stage.BID)}: there is no bid; run `cohem bid --date "
-                f"{day}` first, with the same --out"
+                f"{self.records.folder(day, Stage.BID)}: there is no bid; bid for {day} first, "
+                "with the same --out"
             )
         elif stage is not Stage.BID:
             faults += self._bought_kw(day).gap(inputs.clock.day_edges(day), f"the {stage} of {day}")
         if faults:
             raise NotReadyError(inputs.path, faults)
+
+    def plan(
+        self,
+        day: date,
+        stage: Stage,
+        executor: Executor,
+        runner: StepRunner,
+        overwrite: bool = False,
+        report: bool = True,
+    ) -> xr.Dataset:
+        """Make a day's bid or schedule, and write its folder."""
+        problem, attach = runner.run("fit and forecast", self.plan_input, day, stage, executor)
+
+        def finish(folder: Path) -> None:
+            attach(folder)
+            if report:
+                write_report(folder)
+
+        out = self.records.folder(day, stage)
+        return make_plan(problem, self.settings, executor, out, overwrite, finish, runner)
 
     def plan_input(self, day: date, stage: Stage, executor: Executor) -> PlanInput:
         """The problem of a day's bid at its gate closure, or of its schedule after its auction."""
@@ -101,7 +123,7 @@ class DailySteps:
             settings = self.settings.model_dump(mode="json")
             self._record(folder, day, stage, settings=settings, warnings=view.warnings)
 
-        return PlanInput(problem, self.records.folder(day, stage), attach)
+        return PlanInput(problem, attach)
 
     def settle(self, day: date) -> pd.DataFrame:
         """Price what happened on a day, write it down, and return it by slot."""
@@ -133,5 +155,5 @@ class DailySteps:
         about = {"portfolio": inputs.name, "day": day.isoformat(), "input_sha256": inputs.hashes}
         if stage is not Stage.BID:
             about["bid_sha256"] = file_hash(self.records.folder(day, Stage.BID) / BID_FILE)
-        write_record(folder, stage, about | contents)
+        write_record(folder, stage, {**about, "fallback": None, **contents})
         self.records.keep_copy(day, stage)

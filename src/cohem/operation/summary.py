@@ -1,19 +1,35 @@
-"""A settled day in a sentence, a table and a chart, for the terminal and the Prefect UI."""
+"""A daily step in a sentence, a table and a chart, for the terminal and the Prefect UI."""
 
+from datetime import date
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from cohem.operation.records import SETTLED_FILE, Records, Stage
 from cohem.operation.settlement import PREFIXES
 from cohem.portfolio.schema import Portfolio
 from cohem.report import colours
 from cohem.report.charts import Curve, line_chart
 from cohem.report.comparison import difference
 from cohem.report.page import chart_svg
-from cohem.report.summary import Summary
+from cohem.report.summary import Summary, plan_chart_svg, plan_summary
 from cohem.report.time_axes import date_name, time_axis
 from cohem.report.wording import fixed, money, printable, titled
+from cohem.store.datasets import read_dataset
+from cohem.store.plans import PLAN_STORE
+
+
+def step_summary(records: Records, day: date, stage: Stage) -> Summary:
+    if stage is Stage.SETTLEMENT:
+        return settlement_summary(records.record(day, stage))
+    return plan_summary(read_dataset(records.folder(day, stage) / PLAN_STORE, "plan"))
+
+
+def step_chart_svg(records: Records, day: date, stage: Stage, portfolio: Portfolio) -> str:
+    if stage is Stage.SETTLEMENT:
+        return settlement_chart_svg(records.slots(day, stage, SETTLED_FILE), portfolio)
+    return plan_chart_svg(read_dataset(records.folder(day, stage) / PLAN_STORE, "plan"))
 
 
 def settlement_summary(record: dict[str, Any]) -> Summary:

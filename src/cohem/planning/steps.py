@@ -1,4 +1,4 @@
-"""From a problem to a run folder. The flow makes the same calls, each as a Prefect task."""
+"""From a problem to a run folder. Every command, flow and study plans here."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +15,7 @@ from cohem.model.arrays import Masks
 from cohem.model.problem import Problem
 from cohem.planning.evaluate import PLAN, Evaluation, evaluate
 from cohem.planning.results import houses_dataset, plan_dataset
+from cohem.planning.runner import StepRunner
 from cohem.report import write_report
 from cohem.store.csv_output import write_csv
 from cohem.store.folders import new_folder
@@ -29,19 +30,22 @@ def make_plan(
     executor: Executor,
     out: Path | None = None,
     overwrite: bool = False,
-    attach: Callable[[Path], None] | None = None,
+    attach: Callable[[Path], object] = write_report,
+    runner: StepRunner | None = None,
 ) -> xr.Dataset:
-    """Plan a problem and, given `out`, write its run folder. `attach` adds files to that."""
-    placed = place(problem, settings, executor)
-    outcome = coordinate(placed, executor)
-    evaluation = evaluate(placed, outcome, executor)
+    """Plan a problem and, given `out`, write its run folder.
+
+    `attach` adds the report, or other files, before the folder appears.
+    """
+    run = (runner or StepRunner()).run
+    placed = run("place", place, problem, settings, executor)
+    outcome = run("coordinate", coordinate, placed, executor)
+    evaluation = run("evaluate", evaluate, placed, outcome, executor)
     if out is None:
         return plan_dataset(placed, outcome, evaluation)
     with new_folder(out, overwrite) as folder:
-        plan = save(folder, placed, outcome, evaluation, executor)
-        write_report(folder)
-        if attach:
-            attach(folder)
+        plan = run("save", save, folder, placed, outcome, evaluation, executor)
+        run("report", attach, folder)
     return plan
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cohem.arguments import naming_arguments
 from cohem.errors import InputError
 from cohem.kernels.blocks import pack, start_at_once
 from cohem.kernels.passes import measure
@@ -20,6 +21,7 @@ MAX_JSON_HOUSES = 20_000
 PART_HOUSES = 16_384
 
 
+@naming_arguments
 def generate(out: Path | str, houses: int, *, seed: int = 0, overwrite: bool = False) -> None:
     """Write the paper's neighbourhood as a `.json` scenario, or as `.zarr` for a large fleet."""
     out = Path(out)

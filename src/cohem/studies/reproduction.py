@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cohem.arguments import naming_arguments
 from cohem.coordination.settings import Settings
 from cohem.report.reproduction_claims import claims_table
 from cohem.store.csv_output import write_csv
@@ -49,6 +50,7 @@ class _Experiment(NamedTuple):
     gather: Callable[[Sequence[Record]], xr.Dataset]
 
 
+@naming_arguments
 def reproduce(
     out: Path | str | None = None,
     *,

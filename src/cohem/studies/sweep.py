@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cohem.arguments import naming_arguments
 from cohem.planning.variables import ITERATION, VARIABLES
 from cohem.store.csv_output import write_csv
 from cohem.store.datasets import stamp, write_dataset
@@ -21,6 +22,7 @@ from cohem.studies.study import Study
 SWEEP_STORE, SWEEP_TABLE = "sweep.zarr", "sweep.csv"
 
 
+@naming_arguments
 def sweep(
     grid: Path | str | Mapping[str, Any],
     out: Path | str | None = None,
