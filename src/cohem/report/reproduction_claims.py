@@ -52,7 +52,7 @@ def claims(found: Findings) -> list[Claim]:
         return effect(text, published, measured)
 
     exchanges = paper.PUBLISHED_EXCHANGES[RIVAL] / paper.PUBLISHED_EXCHANGES[PAPER]
-    our_exchanges = found.communication(RIVAL)[0] / found.talk(PAPER)[0]
+    our_exchanges = found.communication(RIVAL)[0] / found.communication(PAPER)[0]
     costs = paper.PUBLISHED_COST_A_HOUSE, found.per_house("expected_cost", PAPER)
     seconds = found["sizes"]["iteration_seconds"].sel({"method": PAPER}).to_series().to_dict()
     published_power, power = map(_power_when_large, (paper.PUBLISHED_SECONDS, seconds))
