@@ -16,10 +16,11 @@ from cohem import Settings
 from cohem.coordination.executor import DirectExecutor
 from cohem.coordination.methods import coordinate
 from cohem.coordination.shards import place
-from cohem.kernels.blocks import pack, scratch_for, start_at_once
-from cohem.kernels.lanes import ALL_LANES
-from cohem.kernels.passes import answer
-from cohem.kernels.policy import solve
+from cohem.devices.appliances.batches import pack, scratch_for, start_at_once
+from cohem.devices.appliances.passes import answer
+from cohem.devices.appliances.policy import solve
+from cohem.devices.appliances.table import Appliances
+from cohem.devices.lanes import ALL_LANES
 from cohem.model.problem import precision_for
 from cohem.scenarios.synthetic import neighbourhood
 
@@ -27,8 +28,10 @@ PEER_PYTHON = Path(".venv-peers/bin/python")
 
 
 def _seconds_a_house(fleet_houses: int) -> float:
-    blocks = pack(sample(fleet_houses).in_precision(precision_for(fleet_houses)), drop=False)
-    return best_seconds(lambda: answer(blocks, PRICE), repeats=20) / fleet_houses
+    batches = pack(
+        sample(fleet_houses).table(Appliances).in_precision(precision_for(fleet_houses)), drop=False
+    )
+    return best_seconds(lambda: answer(batches, PRICE), repeats=20) / fleet_houses
 
 
 def kernel() -> Iterator[Row]:
@@ -41,8 +44,11 @@ def kernel() -> Iterator[Row]:
     )
 
     # Code that was read from the cache cannot be inspected, so compile it afresh.
-    fresh, blocks = njit(solve.py_func), pack(sample(1).in_precision("float32"), drop=False)
-    fresh(blocks, 0, 0, False, ALL_LANES, scratch_for(blocks), start_at_once(blocks))
+    fresh, batches = (
+        njit(solve.py_func),
+        pack(sample(1).table(Appliances).in_precision("float32"), drop=False),
+    )
+    fresh(batches, 0, 0, False, ALL_LANES, scratch_for(batches), start_at_once(batches))
     (assembly,) = fresh.inspect_asm().values()
     kinds = re.findall(r"\bv?(?:add|sub|mul|min|max)([ps])s\b", assembly)
     if kinds:  # x86 only

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
-from cohem.model.fleet import Appliance, Fleet
+from cohem.devices.appliances.table import Appliance, houses_of
+from cohem.model.fleet import Fleet
 from cohem.model.market import Market
 
 
@@ -40,7 +41,7 @@ class Programme:
 def relaxed_programme(fleet: Fleet, market: Market, hours: float, drop: bool) -> dict[str, Any]:
     """The arguments of `linprog`, for linear prices."""
     programme = Programme()
-    for house in fleet.unpack():
+    for house in houses_of(fleet):
         for appliance in house.appliances:
             _add_appliance(programme, (house.id, appliance.name), appliance, fleet.slots, drop)
     gap_kw = market.supply_kw - fleet.base_load_kw.sum(axis=0)

@@ -6,6 +6,7 @@ It covers what the synthetic neighbourhood needs: one mode, one profile, and que
 import numpy as np
 from numba import njit
 
+from cohem.devices.appliances.table import Appliances
 from cohem.model.arrays import Floats, Ints
 from cohem.model.fleet import Fleet
 
@@ -15,8 +16,9 @@ at = np.uint64
 
 def scalar_pass(fleet: Fleet, price: Floats) -> tuple[float, Floats]:
     """The fleet's least expected cost at a price per kW and slot, and its mean load then."""
+    table = fleet.table(Appliances)
     cost, load = _pass(
-        fleet.request_probability, fleet.max_delay_slots, fleet.first_power, fleet.power_kw, price
+        table.request_probability, table.max_delay_slots, table.first_power, table.power_kw, price
     )
     return cost, load
 

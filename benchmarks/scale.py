@@ -11,9 +11,9 @@ from cohem.cluster.connect import connect
 from cohem.cluster.executor import DaskExecutor
 from cohem.coordination.methods import coordinate
 from cohem.coordination.shards import place
-from cohem.kernels.draws import stream
-from cohem.kernels.rollouts import draw_requests, owners_of
-from cohem.live.situation import OpenPlan
+from cohem.devices.appliances.rollouts import draw_requests
+from cohem.live.plans import OpenPlan
+from cohem.model.draws import stream
 from cohem.scenarios.synthetic import neighbourhood
 
 LARGE, MILLION = 100_000, 1_000_000
@@ -67,11 +67,11 @@ def live() -> Iterator[Row]:
     with TemporaryDirectory() as folder:
         cohem.plan(houses=LARGE, out=Path(folder, "run"))
         plan = OpenPlan(Path(folder, "run"))
-        fleet, blocks = plan.policies.fleet, plan.policies.blocks
+        fleet, group = plan.policies.fleet, plan.policies.kinds["appliances"].group
         appliance, _, asked = draw_requests(
-            blocks, owners_of(fleet, blocks, 0), stream(0, "evaluation"), 0
+            group.batches, group.owners, stream(0, "evaluation"), 0
         ).T
-        houses, names = fleet.house_id[fleet.appliance_house], fleet.label[fleet.appliance_label]
+        houses, names = plan.directory.house_ids["appliances"], plan.directory.names["appliances"]
         taken = []
         with cohem.Dispatcher(plan, Path(folder, "state")) as dispatcher:
             for slot in range(fleet.slots):

@@ -19,6 +19,7 @@ from distributed import Client, Future, KilledWorker, wait
 from cohem.cluster.connect import version_fault
 from cohem.coordination.executor import ShardFunction, Step
 from cohem.errors import InputError
+from cohem.model.devices import DeviceGroup
 
 NO_WORKER_SECONDS = 300
 _POLL_SECONDS = 5
@@ -28,21 +29,21 @@ _POLL_SECONDS = 5
 class _Held:
     """What a task leaves on its worker. Dask places work by the size that it reports."""
 
-    kept: Any
-    told: Any = None
+    state: Any
+    reply: Any = None
 
     def __sizeof__(self) -> int:
-        return _bytes_in(self.kept)
+        return _bytes_in(self.state)
 
 
 def _bytes_in(value: Any) -> int:
     if isinstance(value, np.ndarray):
         return value.nbytes
-    if is_dataclass(value):
+    if is_dataclass(value) or isinstance(value, DeviceGroup):
         value = vars(value)
     if isinstance(value, dict):
         value = tuple(value.values())
-    return sum(map(_bytes_in, value)) if isinstance(value, tuple) else 64
+    return sum(map(_bytes_in, value)) if isinstance(value, tuple | list) else 64
 
 
 @cache
@@ -54,12 +55,12 @@ def _call(function: ShardFunction, common: dict[str, Any], caller: str, *row: An
     # A worker may join after the cluster was checked.
     if fault := version_fault("a worker", _own_version(), caller):
         raise InputError("--scheduler", fault)
-    values = (cell.kept if isinstance(cell, _Held) else cell() for cell in row)
+    values = (cell.state if isinstance(cell, _Held) else cell() for cell in row)
     return _Held(*function(*values, **common))
 
 
-def _told(held: _Held) -> Any:
-    return held.told
+def _reply(held: _Held) -> Any:
+    return held.reply
 
 
 def _same(value: Any) -> Any:
@@ -81,17 +82,17 @@ class DaskExecutor:
             for column in columns
         ]
         if any(isinstance(column[0], Future) for column in cells):
-            kept = client.map(call, *cells, key=keys)
+            states = client.map(call, *cells, key=keys)
         else:
             # New shards are dealt out evenly; all later work follows them.
             turns = zip(keys, cycle(sorted(client.nthreads()) or [None]), *cells)
-            kept = [
+            states = [
                 client.submit(call, *row, key=key, workers=at, allow_other_workers=bool(at))
                 for key, at, *row in turns
             ]
-        told = client.map(_told, kept, key=[(f"reduce_{name}", index) for _, index in keys])
-        self._wait(told, "ALL_COMPLETED")
-        return kept, client.gather(told)
+        replies = client.map(_reply, states, key=[(f"reduce_{name}", index) for _, index in keys])
+        self._wait(replies, "ALL_COMPLETED")
+        return states, client.gather(replies)
 
     def each(
         self, function: Callable[[Any], Any], items: Sequence[Any]
@@ -100,7 +101,7 @@ class DaskExecutor:
 
         A job that kills every worker that it is given yields the error in place of a result.
         """
-        call = partial(_call, partial(_as_told, function), {}, _own_version())
+        call = partial(_call, partial(_as_reply, function), {}, _own_version())
         jobs = self._client.map(
             call, [partial(_same, item) for item in items], key="job", pure=False
         )
@@ -108,7 +109,7 @@ class DaskExecutor:
         while pending:
             for future in self._wait(list(pending), "FIRST_COMPLETED"):
                 try:
-                    result = future.result().told
+                    result = future.result().reply
                 except KilledWorker:
                     result = MemoryError("every worker that tried it died; it may need more memory")
                 yield pending.pop(future), result
@@ -129,5 +130,5 @@ class DaskExecutor:
                     raise InputError("--scheduler", fault) from None
 
 
-def _as_told(function: Callable[[Any], Any], item: Any) -> tuple[None, Any]:
+def _as_reply(function: Callable[[Any], Any], item: Any) -> tuple[None, Any]:
     return None, function(item)

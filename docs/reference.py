@@ -21,6 +21,7 @@ METHODS = {
     "Dispatcher": (
         "submit",
         "cancel",
+        "measure",
         "revise",
         "open",
         "advance",

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from cohem.errors import InputError
     from cohem.live.dispatcher import Dispatcher
     from cohem.live.export import export_policy
-    from cohem.live.messages import Decision, Request, Revision, Start
+    from cohem.live.messages import Decision, Measurement, Request, Revision, Setpoint, Start
     from cohem.scenarios.generate import generate
     from cohem.studies.reproduction import reproduce
     from cohem.studies.sweep import sweep
@@ -25,7 +25,7 @@ _MODULES = {
     "studies.reproduction": ("reproduce",),
     "live.export": ("export_policy",),
     "live.dispatcher": ("Dispatcher",),
-    "live.messages": ("Request", "Revision", "Decision", "Start"),
+    "live.messages": ("Request", "Revision", "Measurement", "Decision", "Start", "Setpoint"),
     "coordination.settings": ("Settings",),
     "errors": ("InputError",),
 }
@@ -33,8 +33,10 @@ __all__ = [
     "Decision",
     "Dispatcher",
     "InputError",
+    "Measurement",
     "Request",
     "Revision",
+    "Setpoint",
     "Settings",
     "Start",
     "backtest",

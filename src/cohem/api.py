@@ -139,8 +139,8 @@ def replay(
     Both are missing for a dropped request. With `live`, the dispatcher decides.
     """
     if isinstance(requests, pd.DataFrame):
-        return replay_requests(Path(run), requests, live)
-    return replay_requests(Path(run), read_requests(Path(requests)), live, requests)
+        return replay_requests(Path(run), requests, live).starts
+    return replay_requests(Path(run), read_requests(Path(requests)), live, requests).starts
 
 
 def _day(given: Day | None) -> datetime.date | None:

@@ -23,7 +23,9 @@ def direct(tmp_path_factory):
 def assert_same_run(out, direct):
     run = open_stored_plan(out)
     xr.testing.assert_identical(run.results, direct.results)
-    np.testing.assert_array_equal(run.policies().policy, direct.policies().policy)
+    np.testing.assert_array_equal(
+        *(one.policies().kinds["appliances"].policy for one in (run, direct))
+    )
 
 
 @pytest.mark.parametrize("workers", [1, 2])

@@ -10,10 +10,10 @@ import pytest
 import single_jobs
 
 import cohem
-from cohem.kernels.blocks import FIRST_WORD, PROFILES, pack
-from cohem.kernels.lanes import LANES
-from cohem.kernels.votes import majority
-from cohem.model.fleet import Appliance, Fleet, House, Mode
+from cohem.devices.appliances.batches import FIRST_WORD, PROFILES, pack
+from cohem.devices.appliances.table import Appliance, Appliances, House, Mode, fleet_of
+from cohem.devices.appliances.votes import majority
+from cohem.devices.lanes import LANES
 
 EXACT = {"method": "paper", "exact_loads": True, "max_rollouts": 8}
 
@@ -105,7 +105,9 @@ def test_shards_change_nothing_but_rounding():
 )
 def test_of_alternate_profiles_the_most_frequent_action_is_taken(starts, taken):
     mode = Mode("m", 0.5, 2, [[1.0], [2.0]])
-    shape = pack(Fleet.of([House("h", [Appliance("a", [mode])])], 4), drop=False).shape
+    shape = pack(
+        fleet_of([House("h", [Appliance("a", [mode])])], 4).table(Appliances), drop=False
+    ).shape
     assert shape[0, PROFILES] == 2
     votes = np.zeros((shape[-1, FIRST_WORD], LANES), np.uint16)
     votes[:2, 0] = starts  # the rest of 10 policies wait

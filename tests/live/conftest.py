@@ -7,7 +7,7 @@ import pytest
 
 from cohem import Settings, plan
 from cohem.coordination.executor import DirectExecutor
-from cohem.model.fleet import Appliance, Fleet, House, Mode
+from cohem.devices.appliances.table import Appliance, House, Mode, fleet_of
 from cohem.model.grid import TimeGrid
 from cohem.model.market import Market
 from cohem.model.problem import Problem
@@ -33,7 +33,7 @@ def days(tmp_path_factory):
     folder, supply_kw = tmp_path_factory.mktemp("days"), np.zeros(30)
     supply_kw[[3, 4, 22, 23, 27, 28]] = 4
     car = Appliance("car", [Mode("short", 0.001, 6, [[4, 4]])])
-    fleet = Fleet.of([House("a", [car]), House("b", [car])], 30)
+    fleet = fleet_of([House("a", [car]), House("b", [car])], 30)
     for day in range(2):
         grid = TimeGrid(30, 60, datetime(2025, 3, 1, tzinfo=UTC) + timedelta(days=day), "UTC")
         problem = Problem("day", grid, fleet, Market(np.ones(30), np.ones(30), supply_kw))

@@ -99,13 +99,13 @@ def test_prices_in_the_wrong_order_are_refused_and_leave_no_trace(dispatcher):
 def test_the_stored_policy_decides_when_steering_does_not(days, trouble):
     release = threading.Event()
 
-    def controller(_):
+    def steer(*_):
         if trouble == "took over":
             release.wait()
         raise ZeroDivisionError
 
     limit = 0.01 if trouble == "took over" else None
-    with Dispatcher(days[0], _controller=controller, time_limit_seconds=limit) as dispatcher:
+    with Dispatcher(days[0], _steer=steer, time_limit_seconds=limit) as dispatcher:
         dispatcher.submit(Request(id="j", house="a", appliance="car", mode="short", time=at(0)))
         decision = dispatcher.advance(at(6))
     release.set()

@@ -14,7 +14,7 @@ from hypothesis.stateful import (
 )
 
 from cohem import Dispatcher, Request
-from cohem.live.situation import OpenPlan
+from cohem.live.plans import OpenPlan
 
 MINUTE = timedelta(minutes=1)
 

@@ -27,7 +27,7 @@ def test_a_fault_in_the_columnar_form_is_named_by_its_row(tmp_path):
 
 def test_a_house_depends_on_its_number_and_the_seed_alone():
     def probabilities(houses, seed, first):
-        return neighbourhood(houses, seed).fleet.part(first, 10)().request_probability
+        return neighbourhood(houses, seed).fleet.part(first, 10)().tables[0].request_probability
 
     np.testing.assert_array_equal(probabilities(10, 1, 0)[-12:], probabilities(500, 1, 7))
     assert (probabilities(10, 1, 0) != probabilities(10, 2, 0)).any()

@@ -66,8 +66,10 @@ def test_a_scenario_survives_being_written_and_saved_on_windows(encoding, tmp_pa
     problem, path = parse_scenario(oracles.random_scenario(4), "test"), tmp_path / "again.json"
     path.write_text(scenario_text(problem, problem.market, problem.fleet), encoding, newline="\r\n")
     again = read_scenario(path)
-    np.testing.assert_allclose(again.fleet.request_probability, problem.fleet.request_probability)
-    np.testing.assert_array_equal(again.fleet.power_kw, problem.fleet.power_kw)
+    np.testing.assert_allclose(
+        again.fleet.tables[0].request_probability, problem.fleet.tables[0].request_probability
+    )
+    np.testing.assert_array_equal(again.fleet.tables[0].power_kw, problem.fleet.tables[0].power_kw)
     np.testing.assert_array_equal(again.market.supply_kw, problem.market.supply_kw)
 
 

@@ -4,10 +4,9 @@ import single_jobs
 
 import cohem
 from cohem.coordination.settings import Settings
-from cohem.live.replay import dispatch_day
-from cohem.live.situation import OpenPlan
+from cohem.live.plans import OpenPlan
 from cohem.studies.certainty_equivalent import CertaintyEquivalent
-from cohem.studies.days import compare_controllers, day_load, requests_of
+from cohem.studies.days import compare_controllers, day_load, requests_of, starts_of
 from cohem.studies.grids import load_grid
 
 
@@ -34,7 +33,7 @@ def test_it_leaves_room_for_a_request_only_if_that_is_typical(
     }
     plan = opened(tmp_path, scenario_file(scenario))
     controller = CertaintyEquivalent(plan, Settings(iterations=150))
-    assert dispatch_day(plan, np.array([[0, 0, 0]]), controller)[0, 0] == start
+    assert starts_of(plan, np.array([[0, 0, 0]]), controller)[0, 0] == start
     # It decided in slots 0 and 1, with 15 averagings an iteration over the one link.
     assert (controller.consensus.exchanges, controller.consensus.messages) == (4500, 9000)
 
@@ -52,7 +51,7 @@ def test_typical_requests_are_about_as_many_as_real_ones(tmp_path):
 def test_the_days_are_those_on_which_the_plan_was_priced(tmp_path):
     plan = opened(tmp_path, houses=10)
     rows = requests_of(plan, 3)
-    load_kw = day_load(plan, rows, dispatch_day(plan, rows, lambda now: now.by_policy))
+    load_kw = day_load(plan, rows, starts_of(plan, rows, lambda now: now.by_policy))
     deviation = np.abs(load_kw - plan.market.supply_kw).sum()
     assert deviation == pytest.approx(float(plan.stored.results["daily_cost"][3]))
 

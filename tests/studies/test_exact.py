@@ -6,9 +6,9 @@ import oracles
 import pytest
 
 from cohem.coordination.settings import Settings
+from cohem.devices.appliances.batches import pack, start_at_once
 from cohem.errors import InputError
-from cohem.kernels.blocks import pack, start_at_once
-from cohem.kernels.costs import costs_of
+from cohem.model.costs import costs_of
 from cohem.scenarios.json_file import parse_scenario
 from cohem.studies.exact import exact_cost, exact_optimum
 from cohem.studies.two_houses import against_optimum, two_houses
@@ -96,8 +96,8 @@ def test_a_policys_cost_equals_a_sum_over_every_possible_day(busy):
         for (p, one), (q, other) in product(*days)
         for t in range(5)
     )
-    blocks = pack(fleet, drop)
-    assert exact_cost(fleet, blocks, start_at_once(blocks), *market) == pytest.approx(wanted)
+    batches = pack(fleet.tables[0], drop)
+    assert exact_cost(fleet, batches, start_at_once(batches), *market) == pytest.approx(wanted)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -19,6 +19,13 @@ def replay(
         Path, typer.Option(metavar="FILE", help="A table of day,house,appliance,mode,request_slot.")
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The same, with start_slot,profile.")],
+    power: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Also write day,house,device,slot,power_kw for devices with no fixed profile.",
+        ),
+    ] = None,
     live: Annotated[
         bool, typer.Option("--live", help="Steer again in every slot, as `dispatch` does.")
     ] = False,
@@ -31,8 +38,10 @@ def replay(
         from cohem.live.replay import read_requests, replay_requests
         from cohem.store.csv_output import write_csv
 
-        starts = replay_requests(run, read_requests(requests), live, requests, show)
+        starts, drawn = replay_requests(run, read_requests(requests), live, requests, show)
         write_csv(starts, out, exact=True)
+        if power:
+            write_csv(drawn, power, exact=True)
     dropped = int(starts["start_slot"].isna().sum())
     print(
         f"Wrote {len(starts) - dropped:,} starts and {dropped:,} dropped requests to {out}",

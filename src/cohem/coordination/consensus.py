@@ -8,9 +8,9 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
+from cohem.coordination.mixing import mix
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError
-from cohem.kernels.mixing import mix
 from cohem.model.arrays import Floats
 from cohem.readers.text import read_text
 

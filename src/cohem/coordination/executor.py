@@ -26,9 +26,9 @@ class Executor(Protocol):
     ) -> tuple[list[Any], list[Any]]:
         """Call `function(*row, **common)` for each row of the columns, one row a shard.
 
-        The function returns (kept, told) and changes none of its arguments, so that it can be run
-        again. What is kept stays with the shard: the first list holds handles to it, to pass as a
-        column later. What is told comes back in the second list, in shard order.
+        The function returns (state, reply) and changes none of its arguments, so that it can be
+        run again. The state stays with the shard: the first list holds handles to it, to pass as a
+        column later. The replies come back in the second list, in shard order.
         """
         ...
 
@@ -53,7 +53,7 @@ class DirectExecutor:
         else:
             with ThreadPoolExecutor(self._threads) as pool:
                 results = list(pool.map(lambda row: function(*row, **common), rows))
-        return [kept for kept, _ in results], [told for _, told in results]
+        return [state for state, _ in results], [reply for _, reply in results]
 
 
 def usable_cores() -> int:

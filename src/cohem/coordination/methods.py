@@ -6,12 +6,9 @@ from dataclasses import replace
 from cohem.coordination.executor import Executor, Step
 from cohem.coordination.outcome import Outcome
 from cohem.coordination.settings import Method
-from cohem.coordination.shards import Placed, Shard, Stance
+from cohem.coordination.shards import ByKind, Placed, Selfish, Shard
 from cohem.coordination.steer import steer
-from cohem.kernels.blocks import start_at_once
-from cohem.kernels.costs import with_supply
-from cohem.kernels.passes import Moments, measure
-from cohem.model.arrays import Masks
+from cohem.model.costs import Moments, with_supply
 
 
 def coordinate(placed: Placed, executor: Executor) -> Outcome:
@@ -29,17 +26,17 @@ def _paper(placed: Placed, executor: Executor) -> Outcome:
 
 
 def _uncoordinated(placed: Placed, executor: Executor) -> Outcome:
-    selfish = placed.settings.method == "selfish"
+    own_bill = placed.settings.method == "selfish"
     policies, parts = executor.apply(
-        Step("leave houses to themselves"), _alone, placed.shards, placed.stances, selfish=selfish
+        Step("leave houses to themselves"), _alone, placed.shards, placed.selfish, own_bill=own_bill
     )
     return Outcome(policies, placed.supply_for(placed.total(parts)))
 
 
-def _alone(shard: Shard, stance: Stance, selfish: bool) -> tuple[Masks, Moments]:
-    policy = stance.selfish_policy if selfish else start_at_once(shard.blocks)
-    assert policy is not None
-    return policy, measure(shard.blocks, policy).load
+def _alone(shard: Shard, selfish: Selfish, own_bill: bool) -> tuple[ByKind, Moments]:
+    policies = selfish.policies if own_bill else shard.unscheduled()
+    assert policies is not None
+    return policies, shard.load(policies)
 
 
 METHODS: dict[Method, Callable[[Placed, Executor], Outcome]] = {

@@ -12,19 +12,22 @@ import numpy as np
 
 from cohem.coordination.bound import dual_value
 from cohem.coordination.consensus import Consensus
+from cohem.coordination.duals import admissible, block_sums, project_all, supply_worth
 from cohem.coordination.executor import Executor, Step
 from cohem.coordination.outcome import Outcome, Stop
 from cohem.coordination.settings import Settings
-from cohem.coordination.shards import Placed, Shard, Stance
-from cohem.kernels.blocks import FIRST_WORD
-from cohem.kernels.costs import Costs, load_price, realised_cost, spread_kw
-from cohem.kernels.draws import stream
-from cohem.kernels.duals import admissible, block_sums, project_all, supply_worth
-from cohem.kernels.lanes import LANES
-from cohem.kernels.passes import Moments, answer, measure
-from cohem.kernels.rollouts import daily_loads, mean_house_loads
-from cohem.kernels.votes import add_votes, majority
+from cohem.coordination.shards import ByKind, Placed, Selfish, Shard
+from cohem.devices.appliances.batches import FIRST_WORD
+from cohem.devices.appliances.group import ApplianceGroup
+from cohem.devices.appliances.rollouts import mean_house_loads
+from cohem.devices.appliances.table import Appliances
+from cohem.devices.appliances.votes import add_votes, majority
+from cohem.devices.lanes import LANES
+from cohem.errors import InputError
 from cohem.model.arrays import Floats, Ints, Masks
+from cohem.model.costs import Costs, Moments, load_price, realised_cost, spread_kw
+from cohem.model.devices import ShardContext
+from cohem.model.draws import stream
 
 BISECTIONS = 30
 
@@ -34,7 +37,7 @@ class _Average(NamedTuple):
     policy: Masks
 
 
-class _Reply(NamedTuple):
+class _Report(NamedTuple):
     house_load_kw: Floats
     least_cost: float
     rounded_load: Moments
@@ -101,7 +104,7 @@ def paper(placed: Placed, executor: Executor) -> Outcome:
             Step("iteration", n + 1, settings.iterations),
             _iterate,
             shards,
-            placed.stances,
+            placed.selfish,
             averages,
             [prices[first:last] for first, last in placed.cuts],
             agreed_price=load_price(costs, agreed),
@@ -122,12 +125,14 @@ def paper(placed: Placed, executor: Executor) -> Outcome:
         history["messages"].append(consensus.messages - sent)
 
     policies, _ = executor.apply(Step("round the running average"), _policy, averages)
-    kept = {name: np.array(values) for name, values in history.items()}
+    series = {name: np.array(values) for name, values in history.items()}
     for per_slot in ("dual_price", "disagreement"):
-        kept[per_slot] /= placed.problem.grid.slot_hours
-    dual = np.where(kept["dual_value"] > 0, kept["dual_value"], np.nan)
-    kept["duality_gap"] = (kept["iteration_cost"] - dual) / dual
-    return Outcome(policies, supply_kw, Stop.ITERATIONS_DONE, float(kept["dual_value"].max()), kept)
+        series[per_slot] /= placed.problem.grid.slot_hours
+    dual = np.where(series["dual_value"] > 0, series["dual_value"], np.nan)
+    series["duality_gap"] = (series["iteration_cost"] - dual) / dual
+    return Outcome(
+        policies, supply_kw, Stop.ITERATIONS_DONE, float(series["dual_value"].max()), series
+    )
 
 
 def _aggregator_bid(
@@ -155,36 +160,48 @@ def _aggregator_bid(
     return supply_kw
 
 
+def _appliances(shard: Shard) -> ApplianceGroup:
+    group = shard.groups.get(Appliances.kind) or ApplianceGroup(
+        shard.fleet.table(Appliances), ShardContext(shard.fleet.slots, 1.0, False)
+    )
+    assert isinstance(group, ApplianceGroup)
+    return group
+
+
 def _begin(shard: Shard) -> tuple[_Average, np.ndarray]:
-    words = shard.blocks.shape[-1, FIRST_WORD]
+    if others := [kind for kind in shard.groups if kind != Appliances.kind]:
+        fault = f"`paper` plans only appliances with fixed profiles, and this fleet has {others[0]}"
+        raise InputError("method", f"{fault}; choose `steer`")
+    words = _appliances(shard).batches.shape[-1, FIRST_WORD]
     empty = _Average(np.zeros((words, LANES), np.uint16), np.zeros(words, np.uint16))
     return empty, shard.fleet.house_id
 
 
 def _iterate(
     shard: Shard,
-    stance: Stance,
+    selfish: Selfish,
     average: _Average,
     house_price: Floats,
     agreed_price: Floats,
     counted: int,
     settings: Settings,
-) -> tuple[_Average, _Reply]:
-    blocks, owners, days = shard.blocks, shard.owners, settings.load_rollouts
-    held = stance.held(blocks, settings.selfish_known)
-    policy, _, load_kw = answer(blocks, house_price, owners.house, held)
+) -> tuple[_Average, _Report]:
+    group, days = _appliances(shard), settings.load_rollouts
+    batches, owners = group.batches, group.owners
+    held = selfish.held(group, settings.selfish_known and bool(shard.groups))
+    policy, _, load_kw, _ = group.answer(house_price, held, by_house=True)
     if not settings.exact_loads:
         key = stream(settings.seed, "load estimate", counted)
-        load_kw = mean_house_loads(blocks, owners, shard.fleet.houses, policy, key, days)
+        load_kw = mean_house_loads(batches, owners, shard.fleet.houses, policy, key, days)
     votes = add_votes(average.votes, policy)
-    rounded = majority(blocks.shape, votes, counted)
+    rounded = majority(batches.shape, votes, counted)
     # The same days in every iteration, so that the primal cost shows progress and not noise.
-    tried = daily_loads(blocks, owners, [rounded], stream(settings.seed, "primal"), range(days))
-    least_cost = answer(blocks, agreed_price, keep=held).cost
-    return _Average(votes, rounded), _Reply(
-        load_kw + shard.fleet.base_load_kw, least_cost, measure(blocks, rounded).load, tried[0]
+    tried = group.sample([rounded], stream(settings.seed, "primal"), range(days))
+    least_cost = group.answer(agreed_price, held).cost
+    return _Average(votes, rounded), _Report(
+        load_kw + shard.fleet.base_load_kw, least_cost, group.measure(rounded).load, tried[0]
     )
 
 
-def _policy(average: _Average) -> tuple[Masks, None]:
-    return average.policy, None
+def _policy(average: _Average) -> tuple[ByKind, None]:
+    return {Appliances.kind: average.policy}, None

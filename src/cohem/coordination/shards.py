@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,14 +11,14 @@ import numpy as np
 from cohem.coordination.executor import Executor, Step
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError
-from cohem.kernels.blocks import Blocks, lane_masks, merge, pack, start_at_once
-from cohem.kernels.costs import Costs, best_supply, costs_of, spread_kw
-from cohem.kernels.passes import Moments, answer, measure
-from cohem.kernels.rollouts import Owners, owners_of
-from cohem.model.arrays import Floats, Masks
+from cohem.model.arrays import Floats
+from cohem.model.costs import Costs, Moments, best_supply, costs_of, spread_kw
+from cohem.model.devices import DeviceGroup, Policy, ShardContext, groups_of
 from cohem.model.fleet import Fleet
 from cohem.model.market import Market
 from cohem.model.problem import Problem, precision_for
+
+ByKind = dict[str, Policy]
 
 # Each house of the paper's method works alone, so even a street is worth spreading over workers.
 PAPER_SHARD_HOUSES = 50
@@ -26,36 +27,57 @@ PAPER_SHARDS = 8
 
 @dataclass(frozen=True)
 class Shard:
-    """Consecutive houses of the fleet, as columns and as blocks."""
+    """Consecutive houses of the fleet, and a group for each kind of device that they have."""
 
-    first_house: int
     fleet: Fleet
-    blocks: Blocks
-    owners: Owners
+    groups: dict[str, DeviceGroup]
+
+    def unscheduled(self) -> ByKind:
+        policies: ByKind = {}
+        for kind, group in self.groups.items():
+            policies[kind] = group.unscheduled(partial(self.house_load, policies))
+        return policies
+
+    def house_load(self, policies: ByKind) -> Floats:
+        """The mean load of each house, (house, slot): its base load and these kinds' devices."""
+        loads = (self.groups[kind].house_load(policy) for kind, policy in policies.items())
+        return sum(loads, self.fleet.base_load_kw.astype(float))
+
+    def load(self, policies: ByKind) -> Moments:
+        return self.total(self.groups[k].measure(policy).load for k, policy in policies.items())
+
+    def total(self, loads: Iterable[Moments]) -> Moments:
+        return _total(np.zeros(self.fleet.slots), loads)
 
 
-class Stance(NamedTuple):
-    """What a shard's houses would do by themselves, and which appliances will."""
+class Selfish(NamedTuple):
+    """What a shard's houses would do for their own bills, and flags for those that will."""
 
-    selfish_policy: Masks | None
-    stays_selfish: np.ndarray
+    policies: ByKind | None
+    houses: np.ndarray
 
-    def overrule(self, blocks: Blocks, policy: Masks) -> Masks:
-        """`policy`, but for the houses that stay selfish."""
-        if self.selfish_policy is None or not self.stays_selfish.any():
-            return policy
-        return merge(blocks, lane_masks(blocks, self.stays_selfish), self.selfish_policy, policy)
+    def overrule(self, shard: Shard, policies: ByKind) -> ByKind:
+        """`policies`, but for the houses that stay selfish."""
+        if self.policies is None or not self.houses.any():
+            return policies
+        return {
+            kind: group.merge(self.houses[group.house], self.policies[kind], policies[kind])
+            for kind, group in shard.groups.items()
+        }
 
-    def held(self, blocks: Blocks, known: bool) -> tuple[Masks, Masks] | None:
-        """The lanes that coordination knows it cannot move, and their policy."""
-        if not known or self.selfish_policy is None:
+    def held(self, group: DeviceGroup, known: bool) -> tuple[np.ndarray, Policy] | None:
+        """The devices that coordination knows it cannot move, and their policy."""
+        if not known or self.policies is None:
             return None
-        return lane_masks(blocks, self.stays_selfish), self.selfish_policy
+        return self.houses[group.house], self.policies[group.table.kind]
 
 
 @dataclass(frozen=True)
 class Placed:
-    """A problem whose shards are in place. `shards` and `stances` are the executor's handles."""
+    """A problem whose shards are in place. `shards` and `selfish` are the executor's handles.
+
+    `continuous` says whether any device can run at part of its power.
+    """
 
     problem: Problem
     settings: Settings
@@ -63,12 +85,13 @@ class Placed:
     costs: Costs
     cuts: list[tuple[int, int]]
     shards: list[Any]
-    stances: list[Any]
+    selfish: list[Any]
     base_load_kw: Floats
     unscheduled: Moments
+    continuous: bool
 
     def total(self, parts: Iterable[Moments]) -> Moments:
-        """The whole load, base load included, from each shard's appliances."""
+        """The whole load, base load included, from each shard's devices."""
         return _total(self.base_load_kw, parts)
 
     def supply_for(self, load: Moments) -> Floats:
@@ -89,18 +112,18 @@ def cut(houses: int, settings: Settings) -> list[tuple[int, int]]:
 
 def place(problem: Problem, settings: Settings, executor: Executor) -> Placed:
     """Load every shard, settle the market, and solve each house's selfish policy."""
-    houses = problem.fleet.houses
+    houses, grid, drop = problem.fleet.houses, problem.grid, problem.busy_requests == "drop"
     cuts = cut(houses, settings)
     shards, surveys = executor.apply(
         Step("load houses"),
         _load,
         [problem.fleet.part(first, last) for first, last in cuts],
-        [first for first, _ in cuts],
-        drop=problem.busy_requests == "drop",
+        [ShardContext(grid.slots, grid.slot_hours, drop, first) for first, _ in cuts],
         dtype=precision_for(houses),
     )
-    base_load_kw = np.sum([base for base, _ in surveys], axis=0)
-    unscheduled = _total(base_load_kw, (load for _, load in surveys))
+    bases, loads, continuous = zip(*surveys, strict=True)
+    base_load_kw = np.sum(bases, axis=0)
+    unscheduled = _total(base_load_kw, loads)
     market = problem.market
     if not isinstance(market, Market):
         market = market(base_load_kw, unscheduled.mean)
@@ -113,9 +136,9 @@ def place(problem: Problem, settings: Settings, executor: Executor) -> Placed:
     drawn = np.zeros(houses, bool)
     if count := round(settings.selfish_share * houses):
         drawn[np.random.default_rng([settings.seed, 1]).permutation(houses)[:count]] = True
-    stances, found = executor.apply(
+    selfish, found = executor.apply(
         Step("solve selfish policies"),
-        _take_stance,
+        _solve_selfish,
         shards,
         [drawn[first:last] for first, last in cuts],
         price=None if tariff is None else tariff * problem.grid.slot_hours,
@@ -126,30 +149,41 @@ def place(problem: Problem, settings: Settings, executor: Executor) -> Placed:
         raise InputError("selfish_houses", faults)
     costs = costs_of(market, problem.grid.slot_hours)
     return Placed(
-        problem, settings, market, costs, cuts, shards, stances, base_load_kw, unscheduled
+        problem,
+        settings,
+        market,
+        costs,
+        cuts,
+        shards,
+        selfish,
+        base_load_kw,
+        unscheduled,
+        any(continuous),
     )
 
 
 def _total(base_load_kw: Floats, parts: Iterable[Moments]) -> Moments:
-    means, variances = zip(*parts, strict=True)
-    return Moments(base_load_kw + np.sum(means, axis=0), np.sum(variances, axis=0))
+    none = np.zeros(len(base_load_kw))
+    mean, variance = np.sum([(none, none), *parts], axis=0)
+    return Moments(base_load_kw + mean, variance)
 
 
 def _load(
-    part: Callable[[], Fleet], first_house: int, drop: bool, dtype: str
-) -> tuple[Shard, tuple[Floats, Moments]]:
+    part: Callable[[], Fleet], context: ShardContext, dtype: str
+) -> tuple[Shard, tuple[Floats, Moments, bool]]:
     fleet = part().in_precision(dtype)
-    blocks = pack(fleet, drop)
-    shard = Shard(first_house, fleet, blocks, owners_of(fleet, blocks, first_house))
+    shard = Shard(fleet, groups_of(fleet, context))
+    continuous = any(group.continuous for group in shard.groups.values())
     base_load_kw = fleet.base_load_kw.sum(axis=0, dtype=float)
-    return shard, (base_load_kw, measure(blocks, start_at_once(blocks)).load)
+    return shard, (base_load_kw, shard.load(shard.unscheduled()), continuous)
 
 
-def _take_stance(
+def _solve_selfish(
     shard: Shard, drawn: np.ndarray, price: Floats | None, named: frozenset[str]
-) -> tuple[Stance, set[str]]:
-    ids = shard.fleet.house_id
+) -> tuple[Selfish, set[str]]:
+    ids, policies = shard.fleet.house_id, None
     if named:
         drawn = drawn | np.array([name in named for name in ids])
-    policy = None if price is None else answer(shard.blocks, price).policy
-    return Stance(policy, drawn[shard.owners.house]), set(named.intersection(ids[drawn]))
+    if price is not None:
+        policies = {kind: group.selfish(price) for kind, group in shard.groups.items()}
+    return Selfish(policies, drawn), set(named.intersection(ids[drawn]))

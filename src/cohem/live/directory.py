@@ -1,10 +1,8 @@
-"""Find a house, an appliance and a mode in a plan by their names."""
+"""Find a house, a device and a mode in a plan by their names."""
 
 from typing import NamedTuple
 
-from cohem.kernels.blocks import seats
-from cohem.model.arrays import Floats
-from cohem.store.plans import Policies
+from cohem.model.fleet import Fleet
 
 
 class Unknown(LookupError):
@@ -12,44 +10,56 @@ class Unknown(LookupError):
 
 
 class PlannedMode(NamedTuple):
-    appliance: int
+    """`device` counts within its kind, and `position` among the device's modes."""
+
+    kind: str
+    device: int
     position: int
-    row: int
 
 
 class Directory:
-    def __init__(self, policies: Policies) -> None:
-        self.fleet = fleet = policies.fleet
-        self.seat = seats(policies.blocks)
-        self.first_mode: list[int] = fleet.first_mode.tolist()
-        self._houses = {name: index for index, name in enumerate(fleet.house_id)}
-        self._first_appliance: list[int] = fleet.first_appliance.tolist()
-        self._first_power = fleet.first_power
-        self._appliance_names: list[str] = fleet.label[fleet.appliance_label].tolist()
-        self._mode_names: list[str] = fleet.label[fleet.mode_label].tolist()
+    """`names` and `house_ids` give each kind's devices, in order."""
 
-    def appliance(self, house: str, name: str) -> int:
-        """The appliance's index, or -1."""
-        if (index := self._houses.get(house)) is not None:
-            for appliance in range(self._first_appliance[index], self._first_appliance[index + 1]):
-                if self._appliance_names[appliance] == name:
-                    return appliance
+    def __init__(self, fleet: Fleet) -> None:
+        self._houses = {name: index for index, name in enumerate(fleet.house_id)}
+        self._tables = {table.kind: table for table in fleet.tables}
+        self._first: dict[str, list[int]] = {}
+        self.names: dict[str, list[str]] = {}
+        self.house_ids: dict[str, list[str]] = {}
+        for kind, table in self._tables.items():
+            codes, labels = table.labels()
+            self._first[kind], self.names[kind] = (
+                table.first_device.tolist(),
+                labels[codes].tolist(),
+            )
+            self.house_ids[kind] = fleet.house_id[table.house].tolist()
+
+    def device(self, kind: str, house: str, name: str) -> int:
+        """The device's index within its kind, or -1."""
+        if (index := self._houses.get(house)) is not None and (first := self._first.get(kind)):
+            names = self.names[kind]
+            for device in range(first[index], first[index + 1]):
+                if names[device] == name:
+                    return device
         return -1
 
+    def find(self, house: str, name: str, what: str = "device") -> tuple[str, int]:
+        """A device's kind and index."""
+        for kind in self._tables:
+            if (device := self.device(kind, house, name)) >= 0:
+                return kind, device
+        if (at := self._houses.get(house)) is None:
+            raise Unknown(f"the plan has no house {house!r}")
+        owned = [n for k, f in self._first.items() for n in self.names[k][f[at] : f[at + 1]]]
+        raise Unknown(f"house {house!r} has no {what} {name!r}, only {owned}")
+
+    def mode_names(self, kind: str, device: int) -> list[str]:
+        return self._tables[kind].mode_names(device)
+
     def mode(self, house: str, appliance: str, name: str) -> PlannedMode:
-        if (found := self.appliance(house, appliance)) < 0:
-            if (index := self._houses.get(house)) is None:
-                raise Unknown(f"the plan has no house {house!r}")
-            owned = self._appliance_names[
-                self._first_appliance[index] : self._first_appliance[index + 1]
-            ]
-            raise Unknown(f"house {house!r} has no appliance {appliance!r}, only {owned}")
-        first = self.first_mode[found]
-        names = self._mode_names[first : self.first_mode[found + 1]]
+        kind, device = self.find(house, appliance, "appliance")
+        if not (names := self.mode_names(kind, device)):
+            raise Unknown(f"{appliance!r} of house {house!r} takes no requests")
         if name not in names:
             raise Unknown(f"{appliance!r} of house {house!r} has no mode {name!r}, only {names}")
-        return PlannedMode(found, names.index(name), first + names.index(name))
-
-    def power_kw(self, mode_row: int) -> Floats:
-        """A mode's alternate profiles, end to end."""
-        return self.fleet.power_kw[self._first_power[mode_row] : self._first_power[mode_row + 1]]
+        return PlannedMode(kind, device, names.index(name))

@@ -1,24 +1,24 @@
-"""From requests to start commands, deciding again at the start of every slot."""
+"""From requests and measurements to starts and setpoints, decided again in every slot."""
 
 import gc
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 from cohem.errors import InputError
-from cohem.kernels.waiting import Choice
 from cohem.live.horizons import Horizons
-from cohem.live.intake import job_for
-from cohem.live.jobs import Job
-from cohem.live.machines import Machines
-from cohem.live.messages import Decision, Request, Revision, Start, Status, Time
-from cohem.live.situation import Controller, OpenPlan, Situation, observe
+from cohem.live.interface import LiveDevices, Proposal
+from cohem.live.messages import Decision, Measurement, Request, Revision, Start, Status, Time
+from cohem.live.plans import OpenPlan
 from cohem.live.state import State
-from cohem.live.steering import steer_live
+from cohem.live.steering import Steer, steer_live
+from cohem.model.costs import costs_of
+from cohem.model.devices import group_type, kind_names
 
 _LONG_AGO = -(1 << 60)
 
@@ -36,7 +36,7 @@ def _garbage_left() -> Iterator[None]:
 
 
 class Dispatcher:
-    """Starts every job in time, and as cheaply as steering can.
+    """Serves every request in time, and runs every device as cheaply as steering can.
 
     A job starts at the start of a slot or, if it cannot wait for one, as soon as its machine is
     free. Once started it is never moved. With a `state` file, each call is stored whole or not at
@@ -50,20 +50,22 @@ class Dispatcher:
         state: Path | str | None = None,
         *,
         time_limit_seconds: float | None = None,
-        _controller: Controller = steer_live,
+        _steer: Steer = steer_live,
     ) -> None:
         plan = run if isinstance(run, OpenPlan) else OpenPlan(Path(run))
-        self._controller, self._time_limit = _controller, time_limit_seconds
+        self._steer, self._time_limit = _steer, time_limit_seconds
         self._state = State(Path(state) if state else None)
         try:
-            self._horizons = Horizons(self._state, plan)
+            self._horizons = Horizons(self._state, plan, self._drawn_kw)
+            self._kinds: list[LiveDevices] = [
+                group_type(kind).live_type(kind, self._state, self._horizons)
+                for kind in kind_names()
+            ]
         except BaseException:
             self._state.close()
             raise
-        self._handed_out: list[str] = []
         self._steering: threading.Thread | None = None
         self._clock: int
-        self._machines: Machines
         self._recall()
 
     def __enter__(self) -> Self:
@@ -85,19 +87,16 @@ class Dispatcher:
 
     def submit(self, request: Request) -> Status:
         """Take a request, and say how its job stands. A repeat changes nothing."""
-        if known := self._state.job(request.id):
-            if known.fingerprint != request.fingerprint():
+        if known := next(filter(None, (kind.known(request.id) for kind in self._kinds)), None):
+            if known[0] != request.fingerprint():
                 fault = "another request has this id; give each its own"
                 raise InputError(f"request {request.id!r}", fault)
-            return known.status
-        job = job_for(request, self._horizons)
+            return known[1]
+        # The first kind takes whatever no later one does, or says what is wrong with it.
+        offers = ((kind, kind.prepare(request)) for kind in reversed(self._kinds))
+        kind, job = next(offer for offer in offers if offer[1] is not None)
         with self._transaction():
-            if self._state.is_cancelled_early(job.id):
-                job.status = "cancelled"
-            self._state.add(job)
-            if job.status == "waiting":
-                self._machines.add(job)
-        return job.status
+            return kind.add(job, self._state.is_cancelled_early(request.id))
 
     def cancel(self, request_id: str) -> Status:
         """Withdraw a waiting job, and say how it stands: one that has started stays started.
@@ -105,12 +104,22 @@ class Dispatcher:
         A cancellation may overtake its request; it is then kept until the request comes.
         """
         with self._transaction():
-            if job := self._machines.waiting.get(request_id):
-                self._machines.cancel(job)
-                self._state.update([job])
-            elif not (job := self._state.job(request_id)):
-                self._state.cancel_early(request_id)
-        return job.status if job else "cancelled"
+            for kind in self._kinds:
+                if status := kind.cancel(request_id):
+                    return status
+            self._state.cancel_early(request_id)
+        return "cancelled"
+
+    def measure(self, measurement: Measurement) -> None:
+        """Take a device's measured charge, temperature or delivered energy."""
+        with self._transaction():
+            taken = any(kind.measure(measurement) for kind in self._kinds)
+        if not taken:
+            raise InputError(
+                f"device {measurement.device!r} of house {measurement.house!r}",
+                "the plan has no such device, or it has no such value; give charge_kwh for a "
+                "battery, temperature_c for a heater, or delivered_kwh for a pausable job",
+            )
 
     def revise(self, revision: Revision) -> None:
         """Take revised prices, supply or base load, or a meter's readings."""
@@ -123,71 +132,62 @@ class Dispatcher:
 
     @_garbage_left()
     def advance(self, time: Time) -> Decision:
-        """Decide every slot up to `time`, and give the starts that have come due.
+        """Decide every slot up to `time`, and give the starts and setpoints that have come due.
 
         Starts that were given before but never confirmed, because of a crash, are given again.
         So are those of an earlier advance to the same time.
         """
-        until, machines, fallback = self._horizons.seconds(time), self._machines, None
-        machines.changed.clear()
+        until, fallback = self._horizons.seconds(time), None
         with self._transaction():
-            self._state.confirm(self._handed_out)
-            again = {
-                job.id: job for job in self._state.unconfirmed() + self._state.issued_at(until)
-            }
+            for kind in self._kinds:
+                kind.begin_advance(until)
             if until >= self._clock:
                 fallback = self._run_until(until)
-                self._state.update(list(machines.changed.values()))
+                for kind in self._kinds:
+                    kind.save()
                 self._state.set_clock(until)
                 self._clock = until
-        due = [
-            *again.values(),
-            *(job for job in machines.changed.values() if job.issued is not None),
-        ]
-        due.sort(key=lambda job: (job.start or 0, job.number))
-        self._handed_out = [job.id for job in due]
+        decision = Decision(time, [], {}, [], fallback)
+        for commands in (kind.commands(self._clock) for kind in self._kinds):
+            decision.starts.extend(commands.starts)
+            decision.planned.update(commands.planned)
+            decision.dropped.extend(commands.dropped)
+            decision.setpoints.extend(commands.setpoints)
         self._horizons.forget_before(self._clock)
-        to_time, undecided = self._horizons.time, self._horizons.boundary_from(self._clock + 1)
-        return Decision(
-            time,
-            [self._command(job, job.id in again) for job in due if job.status == "started"],
-            {
-                job.id: to_time(undecided if job.start is None else job.start)
-                for job in machines.waiting.values()
-                if job.requested <= self._clock
-            },
-            [job.id for job in due if job.status == "dropped"],
-            fallback,
-        )
+        return decision
 
     def confirm(self) -> None:
         """Say that the last starts have been passed on. The next advance does so too."""
-        if self._handed_out:
-            with self._state.transaction():
-                self._state.confirm(self._handed_out)
-            self._handed_out = []
+        for kind in self._kinds:
+            kind.confirm()
 
     def unconfirmed(self) -> list[Start]:
         """The starts that were decided before a crash, and may never have been passed on."""
-        jobs = [job for job in self._state.unconfirmed() if job.status == "started"]
-        self._handed_out = [job.id for job in jobs]
-        return [self._command(job, repeat=True) for job in jobs]
+        return [start for kind in self._kinds for start in kind.unconfirmed()]
 
-    def jobs(self) -> list[Job]:
+    def jobs(self) -> list[Any]:
         """The jobs that wait or run, with times in seconds."""
-        kept = self._state.active_jobs(self._clock)
-        return [job for job in kept if job.status == "waiting" or job.end > self._clock]
+        return [job for kind in self._kinds for job in kind.jobs(self._clock)]
+
+    def _drawn_kw(self, start: int, end: int) -> float:
+        return sum(kind.drawn_kw(start, end) for kind in self._kinds)
+
+    def _next_concern(self, now: int) -> int | None:
+        concerns = (kind.next_concern(now) for kind in self._kinds)
+        return min((concern for concern in concerns if concern is not None), default=None)
 
     def _run_until(self, until: int) -> str | None:
-        """Step from slot to slot, passing over those in which nothing waits."""
-        machines, now, fallback = self._machines, self._clock, None
-        while (concern := machines.next_concern(now)) is not None and concern <= until:
+        """Step from slot to slot, passing over those in which nothing is to be decided."""
+        now, fallback = self._clock, None
+        while (concern := self._next_concern(now)) is not None and concern <= until:
             boundary = self._horizons.boundary_from(max(concern, now + 1))
             drop = self._horizons.at(concern).plan.stored.drop
-            machines.admit(now, min(until, boundary - 1), boundary, until, drop)
+            for kind in self._kinds:
+                kind.admit(now, min(until, boundary - 1), boundary, until, drop)
             if boundary > until:
                 break
-            machines.admit(boundary, boundary, boundary, until, drop)
+            for kind in self._kinds:
+                kind.admit(boundary, boundary, boundary, until, drop)
             fallback = self._decide(boundary, until) or fallback
             now = boundary
             if now == until and not fallback:
@@ -195,40 +195,38 @@ class Dispatcher:
         return fallback
 
     def _decide(self, now: int, issued: int) -> str | None:
-        """Plan every waiting job at the start of a slot. Returns why steering did not."""
-        machines, horizon = self._machines, self._horizons.at(now)
-        machines.tidy(now)
-        if not any(line[-1].status == "waiting" for line in machines.lines.values()):
+        """Plan every device at the start of a slot. Returns why steering did not."""
+        horizon, fallback = self._horizons.at(now), None
+        if not [kind for kind in self._kinds if kind.is_due(horizon, now)]:
             return None
         if not horizon.origin <= now < horizon.end:
-            machines.keep_planned(now, issued)
+            for kind in self._kinds:
+                kind.without_plan(now, issued)
             return "no plan covers this time; open one"
-        situation, jobs = observe(
-            *horizon, now, *self._horizons.outlook(horizon, now), machines.lines
-        )
-        choice, fallback = situation.choice, None
-        if situation.has_options():
+        proposals = [found for kind in self._kinds if (found := kind.propose(horizon, now))]
+        if any(proposal.has_options() for proposal in proposals):
+            market, base_load_kw = self._horizons.outlook(horizon, now)
+            costs = costs_of(market, horizon.plan.grid.slot_hours)
             try:
-                choice = situation.within_windows(self._consult(situation))
+                proposals = self._in_time(partial(self._steer, proposals, costs, base_load_kw))
             except TimeoutError:
-                choice, fallback = situation.by_policy, f"steering took over {self._time_limit:g} s"
+                fallback = f"steering took over {self._time_limit:g} s"
             except Exception as error:  # whatever went wrong, jobs must start
-                choice, fallback = situation.by_policy, f"steering failed: {error!r}"
-        starts = horizon.origin + choice.start * self._horizons.slot_seconds
-        for job, start, profile in zip(jobs, starts.tolist(), choice.profile.tolist(), strict=True):
-            machines.plan(job, start, profile, now, issued)
+                fallback = f"steering failed: {error!r}"
+        for proposal in proposals:
+            (proposal.by_policy() if fallback else proposal).commit(issued)
         return fallback
 
-    def _consult(self, situation: Situation) -> Choice:
+    def _in_time(self, steer: Callable[[], list[Proposal]]) -> list[Proposal]:
         if self._time_limit is None:
-            return self._controller(situation)
+            return steer()
         if self._steering and self._steering.is_alive():
             raise TimeoutError  # an earlier slot's is still at work; do not pile them up
-        answer: Future[Choice] = Future()
+        answer: Future[list[Proposal]] = Future()
 
         def work() -> None:
             try:
-                answer.set_result(self._controller(situation))
+                answer.set_result(steer())
             except Exception as error:
                 answer.set_exception(error)
 
@@ -250,10 +248,5 @@ class Dispatcher:
         """Rebuild memory from the state."""
         clock = self._state.clock()
         self._clock = _LONG_AGO if clock is None else clock
-        self._machines = Machines(self._state.active_jobs(clock))
-
-    def _command(self, job: Job, repeat: bool) -> Start:
-        assert job.start is not None
-        start, end = self._horizons.time(job.start), self._horizons.time(job.end)
-        late = job.start > job.latest
-        return Start(job.id, job.house, job.appliance, start, end, job.profile, late, repeat)
+        for kind in self._kinds:
+            kind.recall(clock)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
+from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO, TextIO
@@ -10,7 +11,16 @@ from pydantic import Field, ValidationError
 
 from cohem.errors import InputError, validation_faults
 from cohem.live.dispatcher import Dispatcher
-from cohem.live.messages import Decision, GivenTime, Message, Name, Request, Revision, Start
+from cohem.live.messages import (
+    Decision,
+    GivenTime,
+    Measurement,
+    Message,
+    Name,
+    Request,
+    Revision,
+    Start,
+)
 from cohem.model.grid import utc_text
 
 MAX_LINE_BYTES = 4_000_000
@@ -60,6 +70,11 @@ def _revise(dispatcher: Dispatcher, event: Revision) -> list[Line]:
     return [{"type": "revised", "time": event.time}]
 
 
+def _measure(dispatcher: Dispatcher, event: Measurement) -> list[Line]:
+    dispatcher.measure(event)
+    return [{"type": "measured", "house": event.house, "device": event.device}]
+
+
 def _open(dispatcher: Dispatcher, event: Open) -> list[Line]:
     dispatcher.open(event.run, event.time)
     return [{"type": "opened", "run": str(event.run)}]
@@ -70,6 +85,7 @@ EVENTS: dict[str, tuple[type[Message], Callable[[Dispatcher, Any], list[Line]]]]
     "cancel": (Cancel, _cancel),
     "advance": (Advance, _advance),
     "revise": (Revision, _revise),
+    "measure": (Measurement, _measure),
     "open": (Open, _open),
 }
 
@@ -125,6 +141,7 @@ def _start_lines(starts: list[Start]) -> list[Line]:
 def _decision_lines(decision: Decision, planned: bool) -> list[Line]:
     lines = _start_lines(decision.starts)
     lines += [{"type": "dropped", "id": job_id} for job_id in decision.dropped]
+    lines += [{"type": "setpoint", **asdict(setpoint)} for setpoint in decision.setpoints]
     closing = {"type": "advanced", "time": decision.time, "fallback": decision.fallback}
     return [*lines, closing | ({"planned": decision.planned} if planned else {})]
 

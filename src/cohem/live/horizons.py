@@ -1,5 +1,6 @@
 """The plans that a dispatcher has been given, the time that each covers, and news about it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -8,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cohem.errors import InputError
-from cohem.live.jobs import running_load
 from cohem.live.messages import Revision, Time
-from cohem.live.situation import OpenPlan
+from cohem.live.plans import OpenPlan
 from cohem.live.state import Slots, State
 from cohem.model.arrays import Floats
 from cohem.model.market import Market
@@ -28,6 +28,9 @@ class Horizon(NamedTuple):
     def end(self) -> int:
         return self.origin + self.plan.grid.slots * self.plan.grid.slot_seconds
 
+    def slot(self, seconds: int) -> int:
+        return (seconds - self.origin) // self.plan.grid.slot_seconds
+
 
 def _slots_of(plan: OpenPlan) -> Slots:
     grid = plan.grid
@@ -35,9 +38,15 @@ def _slots_of(plan: OpenPlan) -> Slots:
 
 
 class Horizons:
-    """At any time the plan in force is the last one opened that has begun."""
+    """At any time the plan in force is the last one opened that has begun.
 
-    def __init__(self, state: State, first: OpenPlan) -> None:
+    `drawn_kw` gives the mean power that the devices were told to draw between two past times.
+    """
+
+    def __init__(
+        self, state: State, first: OpenPlan, drawn_kw: Callable[[int, int], float]
+    ) -> None:
+        self._drawn_kw = drawn_kw
         self._state, self._folder = state, str(first.stored.folder.resolve())
         self._open = {self._folder: first}
         self.slot_seconds, self._phase, self._dated = state.slots(_slots_of(first))
@@ -93,6 +102,15 @@ class Horizons:
         folder, origin = begun[-1] if begun else self._runs[0]
         return Horizon(self._plan(folder), origin)
 
+    def next_slot_with(self, kind: str, seconds: int) -> int | None:
+        """The first start of a slot after a time, under a plan that has this kind of device."""
+        first = self.boundary_from(seconds + 1)
+        for time in sorted({first, *(origin for _, origin in self._runs if origin > first)}):
+            horizon = self.at(time)
+            if horizon.origin <= time < horizon.end and kind in horizon.plan.policies.kinds:
+                return time
+        return None
+
     def forget_before(self, seconds: int) -> None:
         """Free the memory of plans that have been succeeded."""
         current = max((i for i, run in enumerate(self._runs) if run[1] <= seconds), default=0)
@@ -130,9 +148,8 @@ class Horizons:
         if metered:
             time, value = metered
             slot = (time - horizon.origin) // step
-            jobs_kw = running_load(self._state.jobs_during(time, time + step), time, step, 1)[0]
             ahead = np.arange(len(base_load_kw) - slot) * step
-            surprise_kw = value - jobs_kw - base_load_kw[slot]
+            surprise_kw = value - self._drawn_kw(time, time + step) - base_load_kw[slot]
             base_load_kw[slot:] += surprise_kw * 0.5 ** (ahead / METER_HALF_LIFE_SECONDS)
         revised: dict[str, Any] = {name: series[name] for name in _MARKET_SERIES}
         return replace(plan.market, **revised), base_load_kw

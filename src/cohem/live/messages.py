@@ -5,7 +5,7 @@ is a slot, counted from the start of the first plan.
 """
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Annotated, Literal, Self
 
@@ -98,6 +98,27 @@ class Revision(Message):
     )
 
 
+class Measurement(Message):
+    """What a device reports of itself. The dispatcher plans on from there."""
+
+    house: Name = Field(description="The house's id.")
+    device: Name = Field(description="The name of a battery, heater or charger of that house.")
+    time: GivenTime = Field(description="When it was measured. It is not looked at before then.")
+    charge_kwh: _Kilowatts | None = Field(None, description="A battery: the energy that it holds.")
+    temperature_c: float | None = Field(
+        None, ge=-100, le=200, description="A heater: the temperature of its room or tank."
+    )
+    delivered_kwh: _Kilowatts | None = Field(
+        None, description="A charger: the energy that it has given in this session."
+    )
+
+    @model_validator(mode="after")
+    def _one_value(self) -> Self:
+        if [self.charge_kwh, self.temperature_c, self.delivered_kwh].count(None) != 2:
+            raise ValueError("give one of: charge_kwh; temperature_c; delivered_kwh")
+        return self
+
+
 @dataclass(frozen=True)
 class Start:
     """A command to start the job with this id, on its `profile`-th alternate.
@@ -115,6 +136,21 @@ class Start:
     repeat: bool = False
 
 
+@dataclass(frozen=True, slots=True)
+class Setpoint:
+    """A command to draw `power_kw` in [start, end). Below 0, it is fed in.
+
+    At `end` it expires, and without another the device runs by itself. `id` names a pausable job.
+    """
+
+    house: str
+    device: str
+    start: Time
+    end: Time
+    power_kw: float
+    id: str | None = None
+
+
 @dataclass(frozen=True)
 class Decision:
     """What is due by `time`, and when each waiting job is now planned to start.
@@ -127,3 +163,4 @@ class Decision:
     planned: dict[str, Time]
     dropped: list[str]
     fallback: str | None
+    setpoints: list[Setpoint] = field(default_factory=list)

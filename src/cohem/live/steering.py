@@ -1,45 +1,27 @@
-"""Steer again from the observed state.
+"""Steer a slot's proposals together: each kind in turn answers the load of all the others."""
 
-Running jobs are certain, waiting ones may still move, and requests to come keep their
-distribution. Each slot starts from the stored policy, so a decision depends on nothing but the
-plan and the jobs, and a restart cannot change it.
-"""
+from collections.abc import Callable
 
-from cohem.kernels.blocks import scratch_for
-from cohem.kernels.costs import load_price, multipliers, spread_kw
-from cohem.kernels.passes import Moments
-from cohem.kernels.steering import begin, steer_round
-from cohem.kernels.waiting import Choice, costs_to_go, entry_after, steer_lines, waiting_load
-from cohem.live.situation import Situation
+import numpy as np
 
-# The waiting jobs move in passes, each with the load blurred by this many times their mean power.
-# Moved one by one against a sharp cost, they jam where only two moves together would gain.
-BLURS = (1.6, 0.8, 0.4, 0.0)
+from cohem.live.interface import Proposal
+from cohem.model.arrays import Floats
+from cohem.model.costs import Costs, Moments
+
+Steer = Callable[[list[Proposal], Costs, Floats], list[Proposal]]
 
 
-def steer_live(situation: Situation) -> Choice:
-    plan, now, lines, costs = situation.plan, situation.now, situation.lines, situation.costs
-    blocks, turns, supply_kw = plan.policies.blocks, plan.turns, costs.given_kw
-    choice, policy, room = situation.choice.copy(), plan.policies.policy.copy(), scratch_for(blocks)
-    entry = entry_after(blocks, situation.quiet, situation.free, lines, choice)
-    future = begin(blocks, turns, entry, policy, now)
+def steer_live(proposals: list[Proposal], costs: Costs, base_load_kw: Floats) -> list[Proposal]:
+    proposals = list(proposals)
+    for index, proposal in enumerate(proposals):
+        if proposal.has_options():
+            proposals[index] = proposal.steered(costs, others(proposals, index, base_load_kw), 0.0)
+    return proposals
 
-    def load() -> Moments:
-        mean, variance = future.load()
-        known_kw = situation.certain_kw + waiting_load(lines, choice, blocks.slots)
-        return Moments(known_kw + mean, variance)
 
-    def move_waiting(blurs: tuple[float, ...]) -> None:
-        mean, variance = load()
-        sd = spread_kw(costs, variance)
-        price = load_price(costs, multipliers(costs, mean, sd, supply_kw))
-        after = costs_to_go(blocks, lines, situation.quiet, price, now, room, policy)
-        for blur in blurs:
-            blurred = spread_kw(costs, variance, blur * lines.power_kw.mean())
-            steer_lines(lines, after, costs, mean, blurred, choice)
-
-    move_waiting(BLURS[:1])
-    entry = entry_after(blocks, situation.quiet, situation.free, lines, choice)
-    steer_round(blocks, turns, entry, future, costs, load(), supply_kw, now=now)
-    move_waiting(BLURS)
-    return choice
+def others(proposals: list[Proposal], index: int, base_load_kw: Floats) -> Moments:
+    """The base load and every proposal's but one."""
+    mean, variance = base_load_kw, np.zeros(len(base_load_kw))
+    for load in (one.load() for at, one in enumerate(proposals) if at != index):
+        mean, variance = mean + load.mean, variance + load.variance
+    return Moments(mean, variance)

@@ -8,7 +8,7 @@ import pandas as pd
 from cohem.coordination.executor import Executor
 from cohem.coordination.settings import Settings
 from cohem.coordination.shards import place
-from cohem.kernels.costs import spread_kw
+from cohem.model.costs import spread_kw
 from cohem.operation.tables import by_slot
 from cohem.portfolio.day import Outlook
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 from cohem.live.dispatcher import Dispatcher
 from cohem.live.messages import Request
-from cohem.live.situation import OpenPlan
+from cohem.live.plans import OpenPlan
 from cohem.operation.records import JOBS_FILE, Records, Stage
 from cohem.portfolio.clock import ONE_DAY
 from cohem.portfolio.inputs import Inputs

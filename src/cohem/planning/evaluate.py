@@ -5,6 +5,7 @@ steering is poor for a handful of houses. All three policies meet the same rando
 mean load is a control variate: it removes most of the noise from a large fleet's few days.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,19 +13,17 @@ import numpy as np
 
 from cohem.coordination.executor import Executor, Step
 from cohem.coordination.outcome import Outcome
-from cohem.coordination.shards import Placed, Shard, Stance
-from cohem.kernels.blocks import start_at_once
-from cohem.kernels.costs import Costs, load_price, multipliers, realised_cost, spread_kw
-from cohem.kernels.draws import stream
-from cohem.kernels.passes import Moments, measure
-from cohem.kernels.rollouts import daily_loads
-from cohem.model.arrays import Floats, Masks
+from cohem.coordination.shards import ByKind, Placed, Selfish, Shard
+from cohem.model.arrays import Floats
+from cohem.model.costs import Costs, Moments, load_price, multipliers, realised_cost, spread_kw
+from cohem.model.devices import Figure
+from cohem.model.draws import stream
 
 PLAN, UNSCHEDULED, SELFISH = "plan", "unscheduled", "selfish"
 FEWEST_ROLLOUTS = 8
 
 
-class Tally(NamedTuple):
+class JobTotals(NamedTuple):
     """Expected jobs a day and their summed delay, by house or by the appliance's name."""
 
     jobs: Floats
@@ -33,20 +32,27 @@ class Tally(NamedTuple):
 
 class _Exact(NamedTuple):
     load: Moments
-    by_house: Tally
+    by_house: JobTotals
     by_name: dict[str, tuple[float, float]]
     bill: Floats
+    own_cost: float
+    figures: dict[str, Figure]
 
 
 @dataclass(frozen=True)
-class Conduct:
-    """How the fleet behaves under one policy. `bill` is each house's, at the tariff."""
+class Performance:
+    """How the fleet behaves under one policy. `bill` is each house's, at the tariff.
+
+    Costs include `own_cost`: what the devices cost besides their power.
+    """
 
     load: Moments
     supply_kw: Floats
-    by_house: Tally
+    by_house: JobTotals
     by_name: dict[str, tuple[float, float]]
     bill: Floats
+    own_cost: float
+    figures: dict[str, Figure]
     daily_load_kw: Floats
     daily_cost: Floats
     expected_cost: float
@@ -55,11 +61,11 @@ class Conduct:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`policies` are handles: each shard's mapping from `PLAN` and the baselines to a policy."""
+    """`policies` are handles: each shard's mapping from `PLAN` and the baselines to policies."""
 
     policies: list[Any]
     house_id: np.ndarray
-    conduct: dict[str, Conduct]
+    performance: dict[str, Performance]
 
 
 def evaluate(placed: Placed, outcome: Outcome, executor: Executor) -> Evaluation:
@@ -68,7 +74,7 @@ def evaluate(placed: Placed, outcome: Outcome, executor: Executor) -> Evaluation
         Step("measure"),
         _measure,
         placed.shards,
-        placed.stances,
+        placed.selfish,
         outcome.policies,
         price=placed.market.or_zero(tariff) * placed.problem.grid.slot_hours,
     )
@@ -76,19 +82,21 @@ def evaluate(placed: Placed, outcome: Outcome, executor: Executor) -> Evaluation
     supply = {name: placed.supply_for(found.load) for name, found in exact.items()}
     supply[PLAN] = outcome.supply_kw
     days = _roll_out(placed, executor, policies, outcome.supply_kw)
-    conduct = {
-        name: _conduct(placed.costs, found, supply[name], load)
+    performance = {
+        name: _performance(placed.costs, found, supply[name], load)
         for (name, found), load in zip(exact.items(), days, strict=True)
     }
-    return Evaluation(policies, np.concatenate([ids for ids, _ in replies]), conduct)
+    return Evaluation(policies, np.concatenate([ids for ids, _ in replies]), performance)
 
 
-def _conduct(costs: Costs, exact: _Exact, supply_kw: Floats, daily_load_kw: Floats) -> Conduct:
+def _performance(
+    costs: Costs, exact: _Exact, supply_kw: Floats, daily_load_kw: Floats
+) -> Performance:
     mean, variance = exact.load
     slope = load_price(costs, multipliers(costs, mean, spread_kw(costs, variance), supply_kw))
-    daily_cost = realised_cost(costs, daily_load_kw, supply_kw)
+    daily_cost = realised_cost(costs, daily_load_kw, supply_kw) + exact.own_cost
     corrected = daily_cost - np.einsum("dt,t->d", daily_load_kw - mean, slope)
-    return Conduct(
+    return Performance(
         **exact._asdict(),
         supply_kw=supply_kw,
         daily_load_kw=daily_load_kw,
@@ -128,46 +136,67 @@ def _roll_out(placed: Placed, executor: Executor, policies: list[Any], supply_kw
 
 def _join(placed: Placed, parts: list[_Exact]) -> _Exact:
     by_name: dict[str, tuple[float, float]] = {}
+    figures: dict[str, Figure] = {}
     for part in parts:
-        for name, (jobs, delay) in part.by_name.items():
-            before = by_name.get(name, (0.0, 0.0))
-            by_name[name] = (before[0] + jobs, before[1] + delay)
+        _add_by_name(by_name, part.by_name.items())
+        for name, figure in part.figures.items():
+            if before := figures.get(name):
+                weight = figure.weight and figure.weight + (before.weight or 0)
+                figure = figure._replace(total=before.total + figure.total, weight=weight)
+            figures[name] = figure
     return _Exact(
         placed.total(part.load for part in parts),
-        Tally(*np.concatenate([part.by_house for part in parts], axis=1)),
+        JobTotals(*np.concatenate([part.by_house for part in parts], axis=1)),
         by_name,
         np.concatenate([part.bill for part in parts]),
+        sum(part.own_cost for part in parts),
+        figures,
     )
 
 
+def _add_by_name(sums: dict[str, tuple[float, float]], more: Iterable[tuple[str, Any]]) -> None:
+    for name, (jobs, delay) in more:
+        before = sums.get(name, (0.0, 0.0))
+        sums[name] = (before[0] + jobs, before[1] + delay)
+
+
 def _measure(
-    shard: Shard, stance: Stance, policy: Masks, price: Floats
-) -> tuple[dict[str, Masks], tuple[np.ndarray, dict[str, _Exact]]]:
-    fleet, blocks = shard.fleet, shard.blocks
-    policies = {PLAN: stance.overrule(blocks, policy), UNSCHEDULED: start_at_once(blocks)}
-    if stance.selfish_policy is not None:
-        policies[SELFISH] = stance.selfish_policy
-    base_bill = np.einsum("ht,t->h", fleet.base_load_kw, price)
-    labels = np.unique(fleet.appliance_label)
+    shard: Shard, selfish: Selfish, planned: ByKind, price: Floats
+) -> tuple[dict[str, ByKind], tuple[np.ndarray, dict[str, _Exact]]]:
+    policies = {PLAN: selfish.overrule(shard, planned), UNSCHEDULED: shard.unscheduled()}
+    if selfish.policies is not None:
+        policies[SELFISH] = selfish.policies
+    exact = {name: _exact(shard, by_kind, price) for name, by_kind in policies.items()}
+    return policies, (shard.fleet.house_id, exact)
 
-    def by_house(values: Floats) -> Floats:
-        return np.bincount(shard.owners.house, values, fleet.houses).astype(float)
 
-    def by_label(values: Floats) -> list[float]:
-        return list(np.bincount(fleet.appliance_label, values)[labels])
-
-    def exact(policy: Masks) -> _Exact:
-        load, jobs, delay, bill = measure(blocks, policy, price)
-        sums = zip(by_label(jobs), by_label(delay), strict=True)
-        by_name = dict(zip(fleet.label[labels], sums, strict=True))
-        return _Exact(
-            load, Tally(by_house(jobs), by_house(delay)), by_name, base_bill + by_house(bill)
-        )
-
-    return policies, (fleet.house_id, {name: exact(policy) for name, policy in policies.items()})
+def _exact(shard: Shard, policies: ByKind, price: Floats) -> _Exact:
+    by_house = np.zeros((3, shard.fleet.houses))
+    by_house[2] = np.einsum("ht,t->h", shard.fleet.base_load_kw, price)
+    by_name: dict[str, tuple[float, float]] = {}
+    measured = [group.measure(policies[kind], price) for kind, group in shard.groups.items()]
+    for group, found in zip(shard.groups.values(), measured, strict=True):
+        for row, values in zip(by_house, (found.jobs, found.delay_slots, found.bill), strict=True):
+            row += np.bincount(group.house, values, len(row))
+        if group.table.mode_names(0):
+            codes, names = group.table.labels()
+            used = np.unique(codes)
+            jobs, delay = (np.bincount(codes, v)[used] for v in (found.jobs, found.delay_slots))
+            _add_by_name(by_name, zip(names[used], zip(jobs, delay, strict=True), strict=True))
+    return _Exact(
+        shard.total(found.load for found in measured),
+        JobTotals(*by_house[:2]),
+        by_name,
+        by_house[2],
+        sum(found.own_cost for found in measured),
+        {name: figure for found in measured for name, figure in found.figures.items()},
+    )
 
 
 def _days(
-    shard: Shard, policies: dict[str, Masks], key: np.uint64, days: range
+    shard: Shard, policies: dict[str, ByKind], key: np.uint64, days: range
 ) -> tuple[None, Floats]:
-    return None, daily_loads(shard.blocks, shard.owners, list(policies.values()), key, days)
+    load = np.zeros((len(policies), len(days), shard.fleet.slots))
+    for kind, group in shard.groups.items():
+        load += group.sample([by_kind[kind] for by_kind in policies.values()], key, days)
+    return None, load

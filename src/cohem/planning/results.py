@@ -10,10 +10,10 @@ import xarray as xr
 
 from cohem.coordination.outcome import Outcome
 from cohem.coordination.shards import Placed
-from cohem.kernels.costs import spread_kw, supply_cost
 from cohem.model.arrays import Floats
-from cohem.planning.evaluate import PLAN, SELFISH, UNSCHEDULED, Conduct, Evaluation
-from cohem.planning.variables import APPLIANCE, HOUSE, ITERATION, TIME, VARIABLES
+from cohem.model.costs import spread_kw, supply_cost
+from cohem.planning.evaluate import PLAN, SELFISH, UNSCHEDULED, Evaluation, Performance
+from cohem.planning.variables import APPLIANCE, HOUSE, ITERATION, TIME, VARIABLES, Variable
 
 APPLIANCE_NAMES_KEPT = 20
 # With fewer days than this the fleet is large, and the normal law gives the better tails.
@@ -21,8 +21,8 @@ ROLLOUTS_FOR_TAILS = 200
 
 
 def plan_dataset(placed: Placed, outcome: Outcome, evaluation: Evaluation) -> xr.Dataset:
-    problem, market, conduct = placed.problem, placed.market, evaluation.conduct
-    plan, unscheduled, grid = conduct[PLAN], conduct[UNSCHEDULED], problem.grid
+    problem, market, performance = placed.problem, placed.market, evaluation.performance
+    plan, unscheduled, grid = performance[PLAN], performance[UNSCHEDULED], problem.grid
     names = sorted(plan.by_name, key=lambda name: -plan.by_name[name][0])[:APPLIANCE_NAMES_KEPT]
     jobs, delay = np.array([plan.by_name[name] for name in names]).reshape(-1, 2).T
     purchase_price = market.purchase_price_per_kwh()
@@ -45,7 +45,7 @@ def plan_dataset(placed: Placed, outcome: Outcome, evaluation: Evaluation) -> xr
         **_tails(placed, plan),
         **outcome.history,
     }
-    for name, one in conduct.items():
+    for name, one in performance.items():
         prefix, served = "" if name == PLAN else f"{name}_", one.by_house.jobs.sum()
         values |= {f"{prefix}peak_kw": one.load.mean.max(), f"{prefix}daily_cost": one.daily_cost}
         if name != PLAN:
@@ -56,33 +56,46 @@ def plan_dataset(placed: Placed, outcome: Outcome, evaluation: Evaluation) -> xr
             if problem.busy_requests == "drop":
                 wanted = unscheduled.by_house.jobs.sum()
                 values[f"{prefix}lost_job_share"] = _ratio(wanted - served, wanted)
-    if SELFISH in conduct:
-        values["total_bill"] = conduct[SELFISH].bill.sum()
+    if SELFISH in performance:
+        values["total_bill"] = performance[SELFISH].bill.sum()
         values["retailer_profit"] = values["total_bill"] - values["expected_cost"]
 
     time = grid.edges()[:-1].astype("datetime64[ns]") if grid.start else np.arange(grid.slots)
     coords = {TIME: time, APPLIANCE: np.array(names, object)}
     if "dual_price" in values:
         coords[ITERATION] = np.arange(1, len(values["dual_price"]) + 1)
-    return _dataset(values, coords, problem.currency).assign_attrs(_attributes(placed, outcome))
+    dataset = _dataset(values, coords, problem.currency).assign(_figures(plan, problem.currency))
+    return dataset.assign_attrs(_attributes(placed, outcome))
 
 
 def houses_dataset(placed: Placed, evaluation: Evaluation) -> xr.Dataset:
-    def delay_minutes(conduct: Conduct) -> Floats:
-        tally = conduct.by_house
-        return _ratio(tally.delay_slots, tally.jobs) * placed.problem.grid.slot_minutes
+    def delay_minutes(performance: Performance) -> Floats:
+        totals = performance.by_house
+        return _ratio(totals.delay_slots, totals.jobs) * placed.problem.grid.slot_minutes
 
-    values = {"expected_delay_minutes": delay_minutes(evaluation.conduct[PLAN])}
-    if selfish := evaluation.conduct.get(SELFISH):
+    values = {"expected_delay_minutes": delay_minutes(evaluation.performance[PLAN])}
+    if selfish := evaluation.performance.get(SELFISH):
         values |= {"bill": selfish.bill, "selfish_delay_minutes": delay_minutes(selfish)}
     return _dataset(values, {HOUSE: evaluation.house_id}, placed.problem.currency)
+
+
+def _figures(plan: Performance, currency: str) -> dict[str, xr.Variable]:
+    """What the kinds of device say of themselves."""
+    return {
+        name: _variable(
+            Variable((TIME,)[: np.ndim(figure.total)], figure.units, figure.meaning),
+            np.divide(figure.total, figure.weight or 1),
+            currency,
+        )
+        for name, figure in plan.figures.items()
+    }
 
 
 def _ratio(part: Any, whole: Any) -> Floats:
     return np.divide(part, whole, out=np.zeros(np.shape(part)), where=np.greater(whole, 0))
 
 
-def _tails(placed: Placed, plan: Conduct) -> dict[str, Floats]:
+def _tails(placed: Placed, plan: Performance) -> dict[str, Floats]:
     mean, sd = plan.load.mean, spread_kw(placed.costs, plan.load.variance)
     sampled, limit = len(plan.daily_load_kw) >= ROLLOUTS_FOR_TAILS, placed.market.feeder_limit_kw
     tails = {"load_sd_kw": sd}
@@ -99,13 +112,15 @@ def _tails(placed: Placed, plan: Conduct) -> dict[str, Floats]:
     return tails
 
 
-def _dataset(values: dict[str, Any], coords: dict[str, Any], currency: str) -> xr.Dataset:
-    def described(name: str, value: Any) -> xr.Variable:
-        dims, units, meaning = VARIABLES[name]
-        about = {"units": units.replace("money", currency or "currency"), "long_name": meaning}
-        return xr.Variable(dims, np.array(value), about)
+def _variable(described: Variable, value: Any, currency: str) -> xr.Variable:
+    dims, units, meaning = described
+    about = {"units": units.replace("money", currency or "currency"), "long_name": meaning}
+    return xr.Variable(dims, np.array(value), about)
 
-    return xr.Dataset({n: described(n, v) for n, v in values.items() if v is not None}, coords)
+
+def _dataset(values: dict[str, Any], coords: dict[str, Any], currency: str) -> xr.Dataset:
+    given = {name: value for name, value in values.items() if value is not None}
+    return xr.Dataset({n: _variable(VARIABLES[n], v, currency) for n, v in given.items()}, coords)
 
 
 def _attributes(placed: Placed, outcome: Outcome) -> dict[str, Any]:

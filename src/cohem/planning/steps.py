@@ -10,8 +10,7 @@ from cohem.coordination.executor import Executor, Step
 from cohem.coordination.methods import coordinate
 from cohem.coordination.outcome import Outcome
 from cohem.coordination.settings import Settings
-from cohem.coordination.shards import Placed, Shard, Stance, place
-from cohem.model.arrays import Masks
+from cohem.coordination.shards import ByKind, Placed, Selfish, Shard, place
 from cohem.model.problem import Problem
 from cohem.planning.evaluate import PLAN, Evaluation, evaluate
 from cohem.planning.results import houses_dataset, plan_dataset
@@ -19,7 +18,7 @@ from cohem.planning.runner import StepRunner
 from cohem.report import write_report
 from cohem.store.csv_output import write_csv
 from cohem.store.folders import new_folder
-from cohem.store.plans import Policies, start_plan, write_plan, write_shard
+from cohem.store.plans import PlannedDevices, Policies, start_plan, write_plan, write_shard
 
 BID_FILE = "bid.csv"
 
@@ -58,7 +57,7 @@ def save(
         Step("save"),
         _save_shard,
         placed.shards,
-        placed.stances,
+        placed.selfish,
         evaluation.policies,
         range(len(placed.shards)),
         folder=folder,
@@ -76,8 +75,11 @@ def save(
 
 
 def _save_shard(
-    shard: Shard, stance: Stance, policies: dict[str, Masks], index: int, folder: Path
+    shard: Shard, selfish: Selfish, policies: dict[str, ByKind], index: int, folder: Path
 ) -> tuple[None, None]:
-    part = Policies(shard.fleet, shard.blocks, policies[PLAN], stance.stays_selfish)
-    write_shard(folder, index, part)
+    kinds = {
+        kind: PlannedDevices(group, policies[PLAN][kind], selfish.houses[group.house])
+        for kind, group in shard.groups.items()
+    }
+    write_shard(folder, index, Policies(shard.fleet, kinds))
     return None, None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cohem.devices.appliances.table import Appliances
 from cohem.model.arrays import Floats, Ints, Texts, offsets
 from cohem.model.fleet import Fleet
 from cohem.portfolio.habits import RequestRates
@@ -18,7 +19,7 @@ MOST_HAZARD = 0.95
 _MACHINES_AT_ONCE = 512
 
 
-class _Appliances(NamedTuple):
+class _Unsorted(NamedTuple):
     """The columns of some appliances, in any order of houses."""
 
     house: Texts
@@ -74,14 +75,12 @@ class PortfolioFleet:
             for first in range(0, count, _MACHINES_AT_ONCE):
                 rows = np.arange(first, min(first + _MACHINES_AT_ONCE, count))
                 parts.append(self._habitual(machines.take(rows)))
-        found = _Appliances(*map(np.concatenate, zip(*parts, strict=True)))
+        found = _Unsorted(*map(np.concatenate, zip(*parts, strict=True)))
         house = pd.Index(self.house_id, object).get_indexer(pd.Index(found.house, object))
         appliance = np.argsort(house, kind="stable")
         mode = _members(found.mode_count, appliance)
         codes, labels = pd.factorize(np.concatenate([found.name[appliance], found.mode_name[mode]]))
-        return Fleet(
-            house_id=self.house_id,
-            base_load_kw=np.outer(self.house_id == BASE_LOAD_HOUSE, self.base_load_kw),
+        table = Appliances(
             appliance_count=np.bincount(house, minlength=self.houses).astype(np.int32),
             appliance_label=codes[: len(appliance)].astype(np.int32),
             mode_count=found.mode_count[appliance].astype(np.int32),
@@ -94,19 +93,21 @@ class PortfolioFleet:
             power_kw=found.power_kw[_members(found.run_slots, mode)],
             label=np.asarray(labels, object),
         )
+        base_load_kw = np.outer(self.house_id == BASE_LOAD_HOUSE, self.base_load_kw)
+        return Fleet(self.house_id, base_load_kw, [table])
 
     @property
     def _slots(self) -> int:
         return len(self.edges) - 1
 
-    def _habitual(self, machines: RequestRates) -> _Appliances:
+    def _habitual(self, machines: RequestRates) -> _Unsorted:
         modes, count, slots = machines.modes, len(machines.house), self._slots
         profiles = [mode.profile_kw[:slots] for mode in modes]
         quiet = np.array([min(mode.quiet_slots, slots) for mode in modes])
         chance = hazards(machines.rates(self.week_slots), quiet, slots)
         keys = pd.MultiIndex.from_arrays([machines.house, machines.name])
         taken = self.edges[:-1] < self.occupied.reindex(keys).to_numpy(float)[:, None]
-        return _Appliances(
+        return _Unsorted(
             machines.house,
             machines.name,
             np.full(count, len(modes)),
@@ -118,7 +119,7 @@ class PortfolioFleet:
             np.outer(machines.power_scale, np.concatenate(profiles)).ravel(),
         )
 
-    def _known_jobs(self) -> _Appliances:
+    def _known_jobs(self) -> _Unsorted:
         """Each is an appliance of its own, requested for certain in the first slot."""
         jobs, now, slot = self.jobs, self.edges[0], self.edges[1] - self.edges[0]
         profiles = []
@@ -132,7 +133,7 @@ class PortfolioFleet:
         run_slots = np.array([len(profile) for profile in profiles], int)
         waiting = jobs.start.isna().to_numpy()
         turn = jobs.groupby(["house", "machine"]).cumcount()
-        return _Appliances(
+        return _Unsorted(
             jobs.house.to_numpy(object),
             (
                 jobs.machine

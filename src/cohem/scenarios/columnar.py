@@ -14,14 +14,16 @@ from typing import Any
 import numpy as np
 import zarr
 
+from cohem.devices.appliances.table import Appliances
 from cohem.errors import InputError
-from cohem.model.fleet import COLUMNS, Fleet, spans_of
+from cohem.model.fleet import HOUSE_COLUMNS, Fleet
 from cohem.model.grid import TimeGrid
 from cohem.model.problem import MAX_CELLS, MAX_HOUSES, MAX_MODES, MAX_PROFILES, MAX_SLOTS, Problem
 from cohem.scenarios.json_file import SHARE_TOLERANCE, check_keys, market_of
 from cohem.scenarios.schema import LARGEST, MarketKeys
 from cohem.store.datasets import array_of, open_group, read_column, stamp, write_column
 
+COLUMNS = HOUSE_COLUMNS | Appliances.dims()
 _COUNTS = {
     "appliance_count": (0, 1 << 20),
     "mode_count": (1, MAX_MODES),
@@ -38,7 +40,7 @@ def write_columnar(
     root = zarr.create_group(path)
     labels: dict[str, int] = {}
     for part in parts:
-        columns = vars(part.relabelled(labels))
+        columns = vars(part) | part.table(Appliances).relabelled(labels).columns()
         for name, dims in COLUMNS.items():
             if name != "label":
                 write_column(root, name, columns[name], dims)
@@ -76,7 +78,7 @@ class _StoredFleet:
     counts: dict[str, np.ndarray]
 
     def part(self, first: int, last: int) -> Callable[[], Fleet]:
-        return partial(_read_part, self.path, spans_of(self.counts, first, last))
+        return partial(_read_part, self.path, Appliances.spans(self.counts, slice(first, last)))
 
 
 def _layout_faults(arrays: dict[str, Any], counts: dict[str, Any], slots: int) -> Iterator[str]:
@@ -109,25 +111,27 @@ def _outside(name: str, values: Any, first_row: int, low: float, high: float) ->
 
 def _read_part(path: Path, spans: dict[str, slice]) -> Fleet:
     root = open_group(path, "scenario")
-    fleet = Fleet(**{n: read_column(root, n, spans[dims[0]]) for n, dims in COLUMNS.items()})
+    columns = {n: read_column(root, n, spans[dims[0]]) for n, dims in COLUMNS.items()}
+    table = Appliances(**{name: columns[name] for name in Appliances.dims()})
     ranges = {
         "base_load_kw": (-LARGEST, LARGEST),
         "request_probability": (0, 1),
         "power_kw": (0, LARGEST),
         "max_delay_slots": (0, MAX_SLOTS),
         "quiet_slots": (0, MAX_SLOTS),
-        "appliance_label": (0, len(fleet.label) - 1),
-        "mode_label": (0, len(fleet.label) - 1),
+        "appliance_label": (0, len(table.label) - 1),
+        "mode_label": (0, len(table.label) - 1),
     }
     faults = [
         fault
         for name, span in ranges.items()
-        for fault in _outside(name, getattr(fleet, name), spans[COLUMNS[name][0]].start, *span)
+        for fault in _outside(name, columns[name], spans[COLUMNS[name][0]].start, *span)
     ]
-    if (fleet.mode_count > 1).any():
-        summed = np.add.reduceat(fleet.request_probability, fleet.first_mode[:-1])
+    if (table.mode_count > 1).any():
+        summed = np.add.reduceat(table.request_probability, table.first_mode[:-1])
         name = "request_probability summed over the modes of appliance "
         faults += _outside(name, summed, spans["appliance"].start, 0, 1 + SHARE_TOLERANCE)
     if faults:
         raise InputError(path, faults)
-    return replace(fleet, quiet_slots=np.maximum(fleet.quiet_slots, fleet.run_slots))
+    table = replace(table, quiet_slots=np.maximum(table.quiet_slots, table.run_slots))
+    return Fleet(columns["house_id"], columns["base_load_kw"], [table])

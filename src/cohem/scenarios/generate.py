@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from cohem.arguments import naming_arguments
+from cohem.coordination.shards import Shard
 from cohem.errors import InputError
-from cohem.kernels.blocks import pack, start_at_once
-from cohem.kernels.passes import measure
+from cohem.model.devices import ShardContext, groups_of
 from cohem.model.fleet import Fleet
 from cohem.model.market import Market
 from cohem.model.problem import precision_for
@@ -32,19 +32,20 @@ def generate(out: Path | str, houses: int, *, seed: int = 0, overwrite: bool = F
         raise InputError(
             out, f"JSON serves up to {MAX_JSON_HOUSES:,} houses; end the name in .zarr"
         )
-    base_kw, appliances_kw = np.zeros((2, problem.grid.slots))
+    base_kw, devices_kw = np.zeros((2, problem.grid.slots))
+    context = ShardContext(problem.grid.slots, problem.grid.slot_hours, drop=False)
 
     def parts(size: int) -> Iterator[Fleet]:
         for first in range(0, houses, size):
             fleet = problem.fleet.part(first, min(first + size, houses))()
             as_planned = fleet.in_precision(precision_for(houses))
-            blocks = pack(as_planned, drop=False)
+            shard = Shard(as_planned, groups_of(as_planned, context))
             base_kw[:] += as_planned.base_load_kw.sum(axis=0, dtype=float)
-            appliances_kw[:] += measure(blocks, start_at_once(blocks)).load.mean
+            devices_kw[:] += shard.load(shard.unscheduled()).mean
             yield fleet if kind == ".json" else as_planned
 
     def market() -> Market:
-        return paper_market(base_kw, base_kw + appliances_kw)
+        return paper_market(base_kw, base_kw + devices_kw)
 
     if kind == ".json":
         (fleet,) = parts(houses)

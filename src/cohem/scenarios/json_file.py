@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from cohem.devices.appliances.table import Appliance, House, Mode, fleet_of, houses_of
 from cohem.errors import InputError, Location, dotted, validation_faults
 from cohem.model.arrays import Floats
-from cohem.model.fleet import Appliance, Fleet, House, Mode
+from cohem.model.fleet import Fleet
 from cohem.model.grid import TimeGrid
 from cohem.model.market import Bid, Market, Tier, name_slots
 from cohem.model.problem import MAX_CELLS, Problem
@@ -55,7 +56,7 @@ def _as_json(value: Any) -> Any:
 def parse_scenario(document: Any, source: str) -> Problem:
     """The problem that a scenario states, or an `InputError` with every fault in it."""
     keys = check_keys(ScenarioKeys, document, source)
-    fleet = Fleet.of(map(_house, keys.houses), keys.slots)
+    fleet = fleet_of(map(_house, keys.houses), keys.slots)
     grid = TimeGrid(keys.slots, keys.slot_minutes)
     return Problem(Path(source).name, grid, fleet, market_of(keys), keys.busy_requests)
 
@@ -229,7 +230,7 @@ def scenario_text(problem: Problem, market: Market, fleet: Fleet) -> str:
     keys = "".join(
         f'"{k}": {json.dumps(v)},\n' for k, v in market_document(problem, market).items()
     )
-    houses = ",\n".join(json.dumps(_house_document(house)) for house in fleet.unpack())
+    houses = ",\n".join(json.dumps(_house_document(house)) for house in houses_of(fleet))
     return f'{{\n{keys}"houses": [\n{houses}\n]}}\n'
 
 

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from cohem.devices.appliances.table import Appliances
 from cohem.errors import InputError
-from cohem.kernels.draws import house_uniforms, stream
 from cohem.model.arrays import Floats, Ints, offsets
+from cohem.model.draws import house_uniforms, stream
 from cohem.model.fleet import Fleet
 from cohem.model.grid import TimeGrid
 from cohem.model.market import Market
@@ -86,9 +87,8 @@ def _generate(seed: int, first: int, last: int) -> Fleet:
     power_kw[first_power[:-1, None] + np.arange(len(profiles))] = profiles
 
     ones = np.ones(houses * len(kinds), np.int32)
-    return Fleet(
-        house_id=np.array([f"h{number}" for number in range(first, last)], object),
-        base_load_kw=scaled(np.repeat(catalogue["base_load_kw"], SLOTS_AN_HOUR), 3),
+    base_load_kw = scaled(np.repeat(catalogue["base_load_kw"], SLOTS_AN_HOUR), 3)
+    appliances = Appliances(
         appliance_count=np.full(houses, len(kinds), np.int32),
         appliance_label=np.tile(np.arange(len(kinds), dtype=np.int32), houses),
         mode_count=ones,
@@ -101,6 +101,8 @@ def _generate(seed: int, first: int, last: int) -> Fleet:
         power_kw=power_kw,
         label=np.array([*(kind["name"] for kind in kinds), "normal"], object),
     )
+    ids = np.array([f"h{number}" for number in range(first, last)], object)
+    return Fleet(ids, base_load_kw, [appliances])
 
 
 def _starts_by_slot(appliance: dict[str, Any]) -> Floats:

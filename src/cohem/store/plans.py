@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from datetime import UTC
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,8 @@ import xarray as xr
 import zarr
 
 from cohem.errors import InputError
-from cohem.kernels.blocks import FIRST_WORD, Blocks, pack
-from cohem.model.arrays import Masks, offsets
-from cohem.model.fleet import COLUMNS, Fleet
+from cohem.model.devices import Columns, DeviceGroup, Policy, ShardContext, group_type, kind_names
+from cohem.model.fleet import HOUSE_COLUMNS, Fleet
 from cohem.model.grid import TimeGrid
 from cohem.model.market import Bid, Market, Tier
 from cohem.store.datasets import (
@@ -29,17 +28,25 @@ from cohem.store.datasets import (
 )
 
 PLAN_STORE = "plan.zarr"
-_POLICY_COLUMNS = ("seat", "policy", "stays_selfish")
+# Version 1 knew only this kind of device. Its columns stand beside the houses', and every other
+# kind has a group of its name.
+FIRST_KIND = "appliances"
+
+
+class PlannedDevices(NamedTuple):
+    """`stays_selfish` flags the devices that nobody else may move."""
+
+    group: DeviceGroup
+    policy: Policy
+    stays_selfish: np.ndarray
 
 
 @dataclass(frozen=True)
 class Policies:
-    """Houses and their policy. `stays_selfish` marks appliances that nobody else may move."""
+    """Houses, and the policy of each kind of device that they have."""
 
     fleet: Fleet
-    blocks: Blocks
-    policy: Masks
-    stays_selfish: np.ndarray
+    kinds: dict[str, PlannedDevices]
 
 
 @dataclass(frozen=True)
@@ -60,28 +67,40 @@ class StoredPlan:
         return range(self.results.attrs["shards"])
 
     def house_ids(self, index: int) -> np.ndarray:
-        return self._read(index, ["house_id"])["house_id"]
+        return self._read(self._group(index), ["house_id"])["house_id"]
 
     def policies(self, shards: Iterable[int] | None = None) -> Policies:
         """The houses of some shards, by default all, with their policies."""
-        parts = [self._read(index, [*COLUMNS, *_POLICY_COLUMNS]) for index in shards or self.shards]
-        fleets = [Fleet(**{name: part.pop(name) for name in COLUMNS}) for part in parts]
-        for part, before in zip(parts, offsets([f.appliances for f in fleets]), strict=False):
-            part["seat"][part["seat"] >= 0] += before
-        seat, policy, selfish = (
-            np.concatenate([p[name] for p in parts]) for name in _POLICY_COLUMNS
-        )
-        fleet = Fleet.joined(fleets)
-        blocks = pack(fleet, self.drop, seat)
-        if len(policy) != blocks.shape[-1, FIRST_WORD]:
-            raise _incomplete(self.folder)
-        return Policies(fleet, blocks, policy, selfish)
+        fleets: list[Fleet] = []
+        parts: dict[str, list[tuple[int, Columns]]] = {kind: [] for kind in kind_names()}
+        for index in shards or self.shards:
+            shard, tables = self._group(index), []
+            listed: Any = shard.attrs.get("kinds", [FIRST_KIND])
+            for kind in listed:
+                stored = shard if kind == FIRST_KIND else self._group(index, kind)
+                group = group_type(kind)
+                tables.append(group.table_type(**self._read(stored, group.table_type.dims())))
+                policy = self._read(stored, [*group.policy_dims, "stays_selfish"])
+                parts[kind].append((tables[-1].devices, policy))
+            fleets.append(Fleet(**self._read(shard, HOUSE_COLUMNS), tables=tables))
+        fleet, kinds = Fleet.joined(fleets), {}
+        context = ShardContext(self.grid.slots, self.grid.slot_hours, self.drop)
+        for kind in (kind for kind, found in parts.items() if any(count for count, _ in found)):
+            group = group_type(kind)
+            with reading(self.folder / PLAN_STORE):
+                restored = group.restore(fleet.table(group.table_type), context, parts[kind])
+            selfish = np.concatenate([policy["stays_selfish"] for _, policy in parts[kind]])
+            kinds[kind] = PlannedDevices(*restored, selfish)
+        return Policies(fleet, kinds)
 
-    def _read(self, index: int, names: list[str]) -> dict[str, Any]:
+    def _group(self, *names: object) -> zarr.Group:
         with reading(path := self.folder / PLAN_STORE):
-            group = open_group(path, "plan").get(f"shards/{index}")
+            group = open_group(path, "plan").get("/".join(["shards", *map(str, names)]))
         if not isinstance(group, zarr.Group):
             raise _incomplete(self.folder)
+        return group
+
+    def _read(self, group: zarr.Group, names: Iterable[str]) -> dict[str, Any]:
         arrays = [array_of(group, name) for name in names]
         if any(array.size and array.nchunks_initialized < array.nchunks for array in arrays):
             raise _incomplete(self.folder)
@@ -105,12 +124,17 @@ def write_shard(folder: Path, index: int, shard: Policies) -> None:
             folder.parent,
             "a worker cannot see this folder; choose an --out on storage that all workers share",
         )
-    group = zarr.create_group(shards / str(index), overwrite=True)
-    for name, dims in COLUMNS.items():
-        write_column(group, name, getattr(shard.fleet, name), dims)
-    write_column(group, "seat", shard.blocks.appliance, ("block", "lane"))
-    write_column(group, "policy", shard.policy, ("word",))
-    write_column(group, "stays_selfish", shard.stays_selfish, ("appliance",))
+    root = zarr.create_group(
+        shards / str(index), overwrite=True, attributes={"kinds": list(shard.kinds)}
+    )
+    for name, dims in HOUSE_COLUMNS.items():
+        write_column(root, name, getattr(shard.fleet, name), dims)
+    for kind, (group, policy, stays_selfish) in shard.kinds.items():
+        stored = root if kind == FIRST_KIND else root.create_group(kind)
+        columns = group.table.columns() | group.columns(policy)
+        for name, dims in (group.table.dims() | group.policy_dims).items():
+            write_column(stored, name, columns[name], dims)
+        write_column(stored, "stays_selfish", stays_selfish, (group.table.device_dim(),))
 
 
 def write_plan(folder: Path, results: xr.Dataset, houses: xr.Dataset, market: Market) -> xr.Dataset:

@@ -9,10 +9,11 @@ import numpy as np
 from cohem.coordination.consensus import Consensus
 from cohem.coordination.paper import first_multipliers, step_scale, step_weight, update
 from cohem.coordination.settings import Settings
-from cohem.kernels.costs import in_slots, load_price
-from cohem.kernels.waiting import Choice, Lines, answer_lines, entry_after, waiting_load
-from cohem.live.situation import OpenPlan, Situation
+from cohem.devices.appliances.situation import AppliancePlan, Situation
+from cohem.devices.appliances.waiting import Choice, Lines, answer_lines, entry_after, waiting_load
+from cohem.live.plans import OpenPlan
 from cohem.model.arrays import Ints, offsets
+from cohem.model.costs import Costs, Moments, in_slots, load_price
 
 PUBLISHED_ITERATIONS = 150
 _GOLDEN = (5**0.5 - 1) / 2
@@ -27,30 +28,31 @@ class CertaintyEquivalent:
     """
 
     def __init__(self, plan: OpenPlan, settings: Settings) -> None:
-        self._settings, self._fleet = settings, plan.policies.fleet
-        self._seat, fleet = plan.directory.seat, self._fleet
-        self.consensus = Consensus(fleet.house_id.tolist(), settings)
-        self._chance = np.zeros((fleet.appliances, fleet.slots))
-        owner = np.repeat(np.arange(fleet.appliances), fleet.mode_count)
-        np.add.at(self._chance, owner, fleet.request_probability)
+        appliances, ids = plan.derived(AppliancePlan), plan.policies.fleet.house_id
+        self._settings, self._table, self._seat = settings, appliances.table, appliances.seat
+        self.consensus, table = Consensus(ids.tolist(), settings), self._table
+        self._chance = np.zeros((table.devices, table.slots))
+        owner = np.repeat(np.arange(table.devices), table.mode_count)
+        np.add.at(self._chance, owner, table.request_probability)
 
-    def __call__(self, situation: Situation) -> Choice:
-        now, houses = situation.now, self._fleet.houses
-        costs = in_slots(situation.costs, slice(now, None))
+    def __call__(self, situation: Situation, costs: Costs, others: Moments) -> Choice:
+        now, houses = situation.now, len(self._table.owned)
+        costs = in_slots(costs, slice(now, None))
+        certain_kw = others.mean + situation.running_kw
         lines, house = self._with_typical_jobs(situation)
         choice, real = (
             Choice(lines.earliest.copy(), np.zeros_like(lines.earliest)),
             len(situation.lines.run),
         )
-        at_once_kw = situation.certain_kw + waiting_load(lines, choice, self._fleet.slots)
+        at_once_kw = certain_kw + waiting_load(lines, choice, self._table.slots)
         mismatch_kw = float(np.abs(at_once_kw[now:] - costs.given_kw).mean())
         scale = self._settings.step_size * step_scale(costs, mismatch_kw)
         u = first_multipliers(costs, houses)
-        prices, load_kw = np.zeros((2, houses, self._fleet.slots))
+        prices, load_kw = np.zeros((2, houses, self._table.slots))
         # For each waiting job: the votes to wait, and to start now on each profile.
         votes = np.zeros((real, 1 + (np.diff(lines.first_power) // lines.run).max()), np.int64)
         for n in range(self._settings.iterations):
-            prices[:, now:], load_kw[:] = load_price(costs, u), situation.certain_kw / houses
+            prices[:, now:], load_kw[:] = load_price(costs, u), certain_kw / houses
             answer_lines(lines, prices, house, choice, load_kw)
             votes[np.arange(real), (choice.start[:real] == now) * (1 + choice.profile[:real])] += 1
             step = scale * step_weight(n)
@@ -63,8 +65,8 @@ class CertaintyEquivalent:
 
     def typical_requests(self, open_from: Ints) -> tuple[Ints, Ints, Ints]:
         """(appliance, mode, slot) of the requests to come, given when each appliance takes one."""
-        fleet, first_mode = self._fleet, self._fleet.first_mode
-        slots, appliance = np.arange(fleet.slots), np.arange(fleet.appliances)
+        table, first_mode = self._table, self._table.first_mode
+        slots, appliance = np.arange(table.slots), np.arange(table.devices)
         found, count = [np.empty((3, 0), np.int64)], 0
         while len(appliance):
             count += 1
@@ -76,28 +78,26 @@ class CertaintyEquivalent:
             appliance, slot = appliance[asked[:, -1]], asked.argmax(axis=1)[asked[:, -1]]
             likeliest = [
                 first_mode[a]
-                + fleet.request_probability[first_mode[a] : first_mode[a + 1], t].argmax()
+                + table.request_probability[first_mode[a] : first_mode[a + 1], t].argmax()
                 for a, t in zip(appliance, slot, strict=True)
             ]
             mode = np.array(likeliest, np.int64)
             found.append(np.array([appliance, mode, slot]))
-            open_from = slot + fleet.quiet_slots[mode]
+            open_from = slot + table.quiet_slots[mode]
         appliance, mode, slot = np.concatenate(found, axis=1)
         return appliance, mode, slot
 
     def _with_typical_jobs(self, situation: Situation) -> tuple[Lines, Ints]:
         """The waiting lines and one for each typical job, and the house of each line."""
-        fleet, blocks, real = self._fleet, situation.plan.policies.blocks, situation.lines
-        entry = entry_after(blocks, situation.quiet, situation.free, real, situation.choice)
+        table, batches, real = self._table, situation.plan.batches, situation.lines
+        entry = entry_after(batches, situation.quiet, situation.free, real, situation.choice)
         open_from, backlog = (part.ravel()[self._seat].astype(np.int64) for part in entry)
         appliance, mode, slot = self.typical_requests(open_from)
-        run, earliest = fleet.run_slots[mode], np.maximum(slot, (open_from + backlog)[appliance])
-        due = np.minimum(slot + fleet.max_delay_slots[mode], fleet.slots - run)
-        latest = np.maximum(
-            earliest, np.where(situation.plan.policies.stays_selfish[appliance], 0, due)
-        )
-        first_power = fleet.first_power
-        powers = [fleet.power_kw[first_power[m] : first_power[m + 1]] for m in mode]
+        run, earliest = table.run_slots[mode], np.maximum(slot, (open_from + backlog)[appliance])
+        due = np.minimum(slot + table.max_delay_slots[mode], table.slots - run)
+        latest = np.maximum(earliest, np.where(situation.plan.stays_selfish[appliance], 0, due))
+        first_power = table.first_power
+        powers = [table.power_kw[first_power[m] : first_power[m + 1]] for m in mode]
 
         def continued(firsts: Ints, sizes: Ints) -> Ints:
             return np.concatenate([firsts[:-1], firsts[-1] + offsets(sizes)])
@@ -109,9 +109,9 @@ class CertaintyEquivalent:
             np.concatenate([real.latest, latest]),
             continued(real.first_choice, latest - earliest + 1),
             np.concatenate([real.run, run]),
-            continued(real.first_power, run * fleet.profile_count[mode]),
+            continued(real.first_power, run * table.profile_count[mode]),
             np.concatenate([real.power_kw, *powers]),
         )
         # A machine that the plan never saw takes the first house's prices.
-        owner = np.where(lines.seat < 0, 0, blocks.appliance.ravel()[lines.seat])
-        return lines, fleet.appliance_house[owner]
+        owner = np.where(lines.seat < 0, 0, batches.appliance.ravel()[lines.seat])
+        return lines, table.house[owner]

@@ -6,14 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from cohem.coordination.executor import DirectExecutor
-from cohem.kernels.costs import costs_of, realised_cost
-from cohem.kernels.draws import stream
-from cohem.kernels.rollouts import draw_requests, owners_of
-from cohem.kernels.waiting import Choice
+from cohem.devices.appliances.live import Controller, steering_by
+from cohem.devices.appliances.live_steering import steer_jobs
+from cohem.devices.appliances.rollouts import draw_requests, owners_of
+from cohem.devices.appliances.situation import AppliancePlan, Situation
+from cohem.devices.appliances.waiting import Choice
+from cohem.live.plans import OpenPlan
 from cohem.live.replay import dispatch_day
-from cohem.live.situation import OpenPlan, Situation
-from cohem.live.steering import steer_live
 from cohem.model.arrays import Floats, Ints
+from cohem.model.costs import Costs, Moments, costs_of, realised_cost
+from cohem.model.draws import stream
 from cohem.planning.steps import make_plan
 from cohem.studies.certainty_equivalent import CertaintyEquivalent
 from cohem.studies.grids import Point
@@ -39,10 +41,10 @@ def compare_controllers(point: Point, days: range, iterations: int) -> Record:
 
 def _one_day(plan: OpenPlan, day: int, rival: CertaintyEquivalent) -> Record:
     rows, costs = requests_of(plan, day), costs_of(plan.market, plan.grid.slot_hours)
-    answers = [dispatch_day(plan, rows, controller) for controller in (rival, steer_live)]
+    answers = [starts_of(plan, rows, controller) for controller in (rival, steer_jobs)]
     load_kw = np.array([day_load(plan, rows, one) for one in answers])
     jobs = np.array([(one[:, 0] >= 0).sum() for one in answers])
-    unscheduled_jobs = (dispatch_day(plan, rows, _at_once)[:, 0] >= 0).sum()
+    unscheduled_jobs = (starts_of(plan, rows, _at_once)[:, 0] >= 0).sum()
     # The dispatcher is central: a house reports a request, and is told when to start.
     served = answers[1][:, 0] >= 0
     slots_with_messages = np.union1d(rows[served, 2], answers[1][served, 0])
@@ -55,26 +57,31 @@ def _one_day(plan: OpenPlan, day: int, rival: CertaintyEquivalent) -> Record:
     }
 
 
-def _at_once(situation: Situation) -> Choice:
+def starts_of(plan: OpenPlan, rows: Ints, controller: Controller) -> Ints:
+    """Each request's (start, profile), when a controller decides in every slot."""
+    return dispatch_day(plan, np.insert(rows, 0, 0, axis=1), steering_by(controller))[0]
+
+
+def _at_once(situation: Situation, costs: Costs, others: Moments) -> Choice:
     return Choice(situation.lines.earliest.copy(), np.zeros_like(situation.lines.earliest))
 
 
 def requests_of(plan: OpenPlan, day: int) -> Ints:
     """Rows of (appliance, mode, slot) in time order, on one of the days that evaluated the plan."""
-    fleet, blocks = plan.policies.fleet, plan.policies.blocks
+    table, batches = plan.derived(AppliancePlan).table, plan.derived(AppliancePlan).batches
     key = stream(plan.stored.results.attrs["seed"], "evaluation")
-    rows = draw_requests(blocks, owners_of(fleet, blocks, 0), key, day)
+    rows = draw_requests(batches, owners_of(table, batches, 0), key, day)
     return rows[np.argsort(rows[:, 2], kind="stable")]
 
 
 def day_load(plan: OpenPlan, rows: Ints, answers: Ints) -> Floats:
     """The total load, given each request's (start, profile)."""
-    fleet, load_kw = plan.policies.fleet, plan.base_load_kw.copy()
-    modes, first_power = fleet.first_mode[rows[:, 0]] + rows[:, 1], fleet.first_power
+    table, load_kw = plan.derived(AppliancePlan).table, plan.base_load_kw.copy()
+    modes, first_power = table.first_mode[rows[:, 0]] + rows[:, 1], table.first_power
     for mode, (start, profile) in zip(modes, answers, strict=True):
         if start >= 0:
-            during = load_kw[start : start + fleet.run_slots[mode]]
-            during += fleet.power_kw[first_power[mode] + profile * fleet.run_slots[mode] :][
+            during = load_kw[start : start + table.run_slots[mode]]
+            during += table.power_kw[first_power[mode] + profile * table.run_slots[mode] :][
                 : len(during)
             ]
     return load_kw

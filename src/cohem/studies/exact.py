@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cohem.devices.appliances.batches import Batches, mode_table, seats
+from cohem.devices.appliances.table import Appliances, Mode, houses_of
+from cohem.devices.lanes import LANES
 from cohem.errors import InputError
-from cohem.kernels.blocks import Blocks, mode_table, seats
-from cohem.kernels.costs import Costs, in_slots, slot_costs, supply_cost
-from cohem.kernels.lanes import LANES
 from cohem.model.arrays import Floats, Ints, Masks, offsets
-from cohem.model.fleet import Fleet, Mode
+from cohem.model.costs import Costs, in_slots, slot_costs, supply_cost
+from cohem.model.fleet import Fleet
 
 MAX_STATES = 2_000
 MAX_JOINT_MOVES = 5_000_000
@@ -49,21 +50,21 @@ class _Slot(NamedTuple):
 
 def exact_optimum(fleet: Fleet, drop: bool, costs: Costs, supply_kw: Floats) -> float:
     """The least expected cost of any controller that knows no request before it comes."""
-    return _least_cost(fleet, drop, costs, supply_kw, [None] * fleet.appliances)
+    return _least_cost(fleet, drop, costs, supply_kw, [None] * fleet.table(Appliances).devices)
 
 
 def exact_cost(
-    fleet: Fleet, blocks: Blocks, policy: Masks, costs: Costs, supply_kw: Floats
+    fleet: Fleet, batches: Batches, policy: Masks, costs: Costs, supply_kw: Floats
 ) -> float:
     """The expected cost of a policy, with neither sampling nor the normal law."""
-    rules = [partial(_action, blocks, policy, seat) for seat in seats(blocks)]
-    return _least_cost(fleet, blocks.drop, costs, supply_kw, rules)
+    rules = [partial(_action, batches, policy, seat) for seat in seats(batches)]
+    return _least_cost(fleet, batches.drop, costs, supply_kw, rules)
 
 
 def _action(
-    blocks: Blocks, policy: Masks, seat: int, mode: int, slot: int, waited: int
+    batches: Batches, policy: Masks, seat: int, mode: int, slot: int, waited: int
 ) -> int | None:
-    table = mode_table(blocks, policy, blocks.first_mode[seat // LANES] + mode)[slot]
+    table = mode_table(batches, policy, batches.first_mode[seat // LANES] + mode)[slot]
     if waited >= len(table):
         return 0
     starts = np.flatnonzero(table[waited] >> (seat % LANES) & 1)
@@ -76,7 +77,7 @@ def _least_cost(
     """J(t, x) = E over requests of the least, over all appliances' moves, of cost + J(t+1, x')."""
     if costs.error_variance.any():
         raise InputError("exact optimum", "the base load must be certain")
-    appliances = [appliance for house in fleet.unpack() for appliance in house.appliances]
+    appliances = [appliance for house in houses_of(fleet) for appliance in house.appliances]
     machines = [
         list(_machine(appliance.modes, fleet.slots, drop, rule))
         for appliance, rule in zip(appliances, rules, strict=True)

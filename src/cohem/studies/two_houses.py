@@ -6,7 +6,7 @@ from cohem.coordination.executor import DirectExecutor
 from cohem.coordination.methods import coordinate
 from cohem.coordination.settings import Method, Settings
 from cohem.coordination.shards import place
-from cohem.model.fleet import Fleet
+from cohem.devices.appliances.table import Appliances, fleet_of, houses_of
 from cohem.model.problem import BusyRequests, Problem
 from cohem.scenarios.synthetic import neighbourhood
 from cohem.studies.exact import exact_cost, exact_optimum
@@ -18,10 +18,10 @@ METHODS: tuple[Method, ...] = ("paper", "steer", "selfish", "unscheduled")
 def two_houses(seed: int, busy_requests: BusyRequests = "drop") -> Problem:
     """Two synthetic houses. The first keeps its car, and the second each appliance in turn."""
     whole = neighbourhood(2, seed)
-    first, second = whole.fleet.part(0, 2)().unpack()
+    first, second = houses_of(whole.fleet.part(0, 2)())
     kept = second.appliances[-1 - seed % len(second.appliances)]
     houses = [replace(first, appliances=first.appliances[-1:]), replace(second, appliances=[kept])]
-    return replace(whole, fleet=Fleet.of(houses, whole.grid.slots), busy_requests=busy_requests)
+    return replace(whole, fleet=fleet_of(houses, whole.grid.slots), busy_requests=busy_requests)
 
 
 def against_optimum(problem: Problem, settings: Settings) -> Record:
@@ -33,9 +33,10 @@ def against_optimum(problem: Problem, settings: Settings) -> Record:
     for method in METHODS:
         placed = place(problem, settings.model_copy(update={"method": method}), executor)
         outcome, (shard,), costs = coordinate(placed, executor), placed.shards, placed.costs
-        (policy,), supply_kw = outcome.policies, outcome.supply_kw
-        record["cost"].append(exact_cost(shard.fleet, shard.blocks, policy, costs, supply_kw))
+        policy, supply_kw = outcome.policies[0][Appliances.kind], outcome.supply_kw
+        batches = shard.groups[Appliances.kind].batches
+        record["cost"].append(exact_cost(shard.fleet, batches, policy, costs, supply_kw))
         record["lower_bound"].append(outcome.lower_bound)
         if method == "paper":
             record |= {n: outcome.history[n].tolist() for n in ("iteration_cost", "dual_value")}
-    return record | {"optimum": exact_optimum(shard.fleet, shard.blocks.drop, costs, supply_kw)}
+    return record | {"optimum": exact_optimum(shard.fleet, batches.drop, costs, supply_kw)}

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from cohem.kernels.blocks import FIRST_WORD, PROFILES
-from cohem.kernels.lanes import LANES, kernel
+from cohem.devices.appliances.batches import FIRST_WORD, PROFILES
+from cohem.devices.lanes import LANES
+from cohem.jit import kernel
 from cohem.model.arrays import Ints, Masks
 
 

@@ -4,18 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cohem.kernels.blocks import BACKLOGS, Blocks, Entry, Scratch
-from cohem.kernels.costs import Costs, slot_cost
-from cohem.kernels.lanes import LANES, kernel, put
-from cohem.kernels.policy import serve, solve
+from cohem.devices.appliances.batches import BACKLOGS, Batches, Entry, Scratch
+from cohem.devices.appliances.policy import serve, solve
+from cohem.devices.lanes import LANES, put
+from cohem.jit import kernel
 from cohem.model.arrays import Floats, Ints, Masks
+from cohem.model.costs import Costs, slot_cost
 
 
 class Lines(NamedTuple):
     """C lines of N jobs in all. A line's jobs run in order, on one machine.
 
     first_job    (C + 1,)
-    seat         (C,)   where the machine sits in the plan's blocks, or -1 if it has no seat
+    seat         (C,)   where the machine sits in the plan's batches, or -1 if it has no seat
     earliest     (N,)   start slots, such that every job of the line can keep its own
     latest       (N,)
     first_choice (N + 1,)  offsets of tables with one value for each start from earliest to latest
@@ -59,7 +60,7 @@ def windows(first_job: Ints, free: Ints, due: Ints, run: Ints) -> tuple[Ints, In
 
 @kernel
 def follow_policy(
-    blocks: Blocks, policy: Masks, lines: Lines, mode: Ints, requested: Ints, choice: Choice
+    batches: Batches, policy: Masks, lines: Lines, mode: Ints, requested: Ints, choice: Choice
 ) -> None:
     """Give jobs that have a `mode` the stored policy's choice, and keep all in their windows."""
     for line in range(len(lines.seat)):
@@ -68,9 +69,9 @@ def follow_policy(
             ready = max(ready, lines.earliest[job])
             start = choice.start[job]
             if mode[job] >= 0:
-                free = 0 if blocks.drop else ready
+                free = 0 if batches.drop else ready
                 start, profile, _ = serve(
-                    blocks, policy, lines.seat[line], mode[job], requested[job], free
+                    batches, policy, lines.seat[line], mode[job], requested[job], free
                 )
                 known = (profile + 1) * lines.run[job] <= lines.first_power[
                     job + 1
@@ -100,15 +101,15 @@ def waiting_load(lines: Lines, choice: Choice, slots: int) -> Floats:
 
 
 @kernel
-def _state(blocks: Blocks, seat: int, quiet: int, free: int) -> tuple[int, int]:
+def _state(batches: Batches, seat: int, quiet: int, free: int) -> tuple[int, int]:
     """The (slot, backlog) from which a machine takes requests again."""
-    backlogs = blocks.shape[blocks.first_mode[seat // LANES], BACKLOGS]
-    slot = min(max(quiet, free - backlogs + 1), blocks.slots)
+    backlogs = batches.shape[batches.first_mode[seat // LANES], BACKLOGS]
+    slot = min(max(quiet, free - backlogs + 1), batches.slots)
     return slot, min(max(free - slot, 0), backlogs - 1)
 
 
 @kernel
-def entry_after(blocks: Blocks, quiet: Ints, free: Ints, lines: Lines, choice: Choice) -> Entry:
+def entry_after(batches: Batches, quiet: Ints, free: Ints, lines: Lines, choice: Choice) -> Entry:
     """Each seat's state, given when it is `quiet` until and `free`, and what waits on it."""
     ends = free.copy()
     for line, seat in enumerate(lines.seat):
@@ -117,20 +118,26 @@ def entry_after(blocks: Blocks, quiet: Ints, free: Ints, lines: Lines, choice: C
             ends[seat] = choice.start[job] + lines.run[job]
     slot, backlog = np.empty(len(free), np.int32), np.empty(len(free), np.int32)
     for seat in range(len(free)):
-        slot[seat], backlog[seat] = _state(blocks, seat, quiet[seat], ends[seat])
+        slot[seat], backlog[seat] = _state(batches, seat, quiet[seat], ends[seat])
     return Entry(slot.reshape(-1, LANES), backlog.reshape(-1, LANES))
 
 
 @kernel
 def costs_to_go(
-    blocks: Blocks, lines: Lines, quiet: Ints, price: Floats, now: int, room: Scratch, policy: Masks
+    batches: Batches,
+    lines: Lines,
+    quiet: Ints,
+    price: Floats,
+    now: int,
+    room: Scratch,
+    policy: Masks,
 ) -> Floats:
     """What each start of a line's last job costs the machine's later requests, at `price`.
 
     `policy` is only room for the solver; it is not changed.
     """
     after, solved = np.zeros(lines.first_choice[-1]), -1
-    for t in range(blocks.slots):
+    for t in range(batches.slots):
         put(room.price, t, price[t])
     for line in np.argsort(lines.seat):
         seat, job = lines.seat[line], lines.first_job[line + 1] - 1
@@ -138,11 +145,11 @@ def costs_to_go(
             continue
         if seat // LANES != solved:
             solved = seat // LANES
-            solve(blocks, solved, now, False, 0, room, policy)
-        backlogs = blocks.shape[blocks.first_mode[solved], BACKLOGS]
+            solve(batches, solved, now, False, 0, room, policy)
+        backlogs = batches.shape[batches.first_mode[solved], BACKLOGS]
         for i in range(lines.latest[job] - lines.earliest[job] + 1):
             slot, backlog = _state(
-                blocks, seat, quiet[seat], lines.earliest[job] + i + lines.run[job]
+                batches, seat, quiet[seat], lines.earliest[job] + i + lines.run[job]
             )
             after[lines.first_choice[job] + i] = room.value[slot * backlogs + backlog, seat % LANES]
     return after

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 from scipy.stats import norm
 
-from cohem.kernels.costs import best_supply, costs_of, normal_cost, realised_cost, slot_cost
+from cohem.model.costs import best_supply, costs_of, normal_cost, realised_cost, slot_cost
 from cohem.model.market import Bid, Market, Tier
 
 ONE = np.ones(1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cohem.kernels.lanes import kernel
+from cohem.jit import kernel
 from cohem.model.arrays import Floats, Ints
 
 

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from cohem.devices.appliances.jobs import Job
+from cohem.devices.appliances.situation import AppliancePlan
 from cohem.errors import InputError
 from cohem.live.directory import Unknown
 from cohem.live.horizons import Horizons
-from cohem.live.jobs import Job
 from cohem.live.messages import Request
 from cohem.model.grid import resample
 from cohem.model.problem import MAX_SLOTS
@@ -16,24 +17,27 @@ from cohem.model.problem import MAX_SLOTS
 def job_for(request: Request, horizons: Horizons) -> Job:
     requested, step = horizons.seconds(request.time), horizons.slot_seconds
     deadline = None if request.deadline is None else horizons.seconds(request.deadline)
-    directory = horizons.at(requested).plan.directory
-    fleet = directory.fleet
+    plan = horizons.at(requested).plan.derived(AppliancePlan)
+    table = plan.table
     if request.mode is not None:
         try:
-            row = directory.mode(request.house, request.appliance, request.mode).row
+            _, device, position = plan.directory.mode(
+                request.house, request.appliance, request.mode
+            )
         except Unknown as unknown:
             fault = f"{unknown}; correct the name, or give energy_kwh and power_kw"
             raise InputError(f"request {request.id!r}", fault) from None
-        power_kw, run_slots = directory.power_kw(row), int(fleet.run_slots[row])
-        seconds, quiet = run_slots * step, requested + int(fleet.quiet_slots[row]) * step
-        latest = requested + int(fleet.max_delay_slots[row]) * step
+        row = plan.first_mode[device] + position
+        power_kw, run_slots = table.profiles_kw(row), int(table.run_slots[row])
+        seconds, quiet = run_slots * step, requested + int(table.quiet_slots[row]) * step
+        latest = requested + int(table.max_delay_slots[row]) * step
     else:
         power_kw, seconds = _own_profile(request, step)
         run_slots, latest, quiet = len(power_kw), requested, requested + seconds
-        appliance = directory.appliance(request.house, request.appliance)
-        modes = slice(directory.first_mode[appliance], directory.first_mode[appliance + 1])
+        appliance = plan.appliance(request.house, request.appliance)
+        modes = slice(plan.first_mode[appliance], plan.first_mode[appliance + 1])
         # A charger brings no new request until the car has left.
-        if deadline is not None and (fleet.quiet_slots[modes] > fleet.run_slots[modes]).any():
+        if deadline is not None and (table.quiet_slots[modes] > table.run_slots[modes]).any():
             quiet = max(quiet, deadline)
     return Job(
         id=request.id,

@@ -6,9 +6,9 @@ and the dual function is the least expected y·load over all policies, plus `mar
 
 import numpy as np
 
-from cohem.kernels.costs import Costs
-from cohem.kernels.lanes import kernel
+from cohem.jit import kernel
 from cohem.model.arrays import Floats
+from cohem.model.costs import Costs
 
 MODEL_STEPS = 300
 
@@ -99,14 +99,16 @@ def solve_model(
     centre: Floats,
     step: float,
     loads: Floats,
+    own_costs: Floats,
     norm: float,
     weights: Floats,
     supply: Floats,
 ) -> Floats:
     """The best multipliers near `centre` if the fleet could only mix the `loads` (n, T) seen.
 
-    Solves for the mixing `weights` and the `supply`, in place, by accelerated projected gradient.
-    `norm` is the largest squared singular value of the centred loads.
+    Each comes with what the devices cost besides their power. Solves for the mixing `weights` and
+    the `supply`, in place, by accelerated projected gradient. `norm` is the largest squared
+    singular value of the centred loads.
     """
     stiffness = step * len(centre) * (2 if len(costs.block_first) else 1)
     lead_weights, lead_supply, momentum = weights.copy(), supply.copy(), 1.0
@@ -121,7 +123,7 @@ def solve_model(
         push, momentum = (momentum - 1) / following, following
 
         for n in range(len(loads)):
-            slope = 0.0
+            slope = own_costs[n]
             for t in range(len(price)):
                 slope += loads[n, t] * price[t]
             lead_weights[n] -= slope / (stiffness * norm)

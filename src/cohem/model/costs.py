@@ -14,12 +14,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cohem.kernels.lanes import kernel
+from cohem.jit import kernel
 from cohem.model.arrays import Floats, Ints
 from cohem.model.market import Bid, Market
 
 # Beyond this many standard deviations a normal tail is below the rounding of a cost.
 TAIL = 7.0
+
+
+class Moments(NamedTuple):
+    """The mean (kW) and variance (kW²) of a load in each slot."""
+
+    mean: Floats
+    variance: Floats
 
 
 class Costs(NamedTuple):
@@ -163,6 +170,23 @@ def best_supply(costs: Costs, mean: Floats, sd: Floats) -> Floats:
             low, high = (middle, high) if rise < 0 else (low, middle)
         supply[first:last] = low
     return supply
+
+
+@kernel
+def follow_load(
+    costs: Costs, sd: Floats, gap_slope: Floats, gap_curvature: Floats, supply: Floats
+) -> None:
+    """One Newton step on each block of the bid, no longer than the load's spread."""
+    for block in range(len(costs.block_first)):
+        first, last = costs.block_first[block], costs.block_last[block]
+        curvature = 2 * costs.block_quadratic[block]
+        rise, reach = costs.block_price[block] + curvature * supply[first], 0.0
+        for t in range(first, last):
+            rise, curvature = rise - gap_slope[t], curvature + gap_curvature[t]
+            reach = max(reach, sd[t])
+        if abs(rise) > 1e-12:
+            step = min(max(-rise / max(curvature, 1e-300), -reach), reach)
+            supply[first:last] = max(supply[first] + step, costs.least_bid_kw)
 
 
 @kernel

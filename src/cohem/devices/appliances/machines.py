@@ -4,7 +4,7 @@ import heapq
 from bisect import insort
 from collections.abc import Iterable
 
-from cohem.live.jobs import Job
+from cohem.devices.appliances.jobs import Job
 
 Machine = tuple[str, str]
 

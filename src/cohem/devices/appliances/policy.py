@@ -1,11 +1,11 @@
-"""One block's best policy for a price, and the exact load that a policy draws.
+"""One batch's best policy for a price, and the exact load that a policy draws.
 
 Both take time in proportion to slots × (job length + delay limit). Prices are per kW and slot.
 """
 
 import numpy as np
 
-from cohem.kernels.blocks import (
+from cohem.devices.appliances.batches import (
     BACKLOGS,
     FIRST_POWER,
     FIRST_WORD,
@@ -13,11 +13,12 @@ from cohem.kernels.blocks import (
     QUIET,
     RUN,
     WAITS,
-    Blocks,
+    Batches,
     Entry,
     Scratch,
 )
-from cohem.kernels.lanes import ALL_LANES, LANES, fill, get, kernel, least, most, put, where
+from cohem.devices.lanes import ALL_LANES, LANES, fill, get, least, most, put, where
+from cohem.jit import kernel
 from cohem.model.arrays import Ints, Masks
 
 # Rows of `Scratch.tally`
@@ -25,13 +26,13 @@ JOBS, DELAY_SLOTS = range(2)
 
 
 @kernel
-def _price_starts(blocks: Blocks, block: int, now: int, curved: bool, room: Scratch) -> None:
+def _price_starts(batches: Batches, batch: int, now: int, curved: bool, room: Scratch) -> None:
     """C_m(s) = min over profiles g of Σ_i price(s+i)·g(i) + curvature(s+i)·g(i)²."""
-    slots, shape, power = blocks.slots, blocks.shape, blocks.power_kw
+    slots, shape, power = batches.slots, batches.shape, batches.power_kw
     price, curvature, cost, cheapest = room.price, room.curvature, room.cost, room.cheapest
     rounding, zero = get(room.tie, len(room.tie) - 1), fill(price, 0)
     row = word = 0
-    for k in range(blocks.first_mode[block], blocks.first_mode[block + 1]):
+    for k in range(batches.first_mode[batch], batches.first_mode[batch + 1]):
         run, profiles, span = shape[k, RUN], shape[k, PROFILES], slots + shape[k, WAITS]
         largest = zero
         for s in range(now, span):
@@ -56,13 +57,13 @@ def _price_starts(blocks: Blocks, block: int, now: int, curved: bool, room: Scra
                         cheapest[at + earlier] &= ~better
                     best, cheapest[at + n] = least(c, best), better
             put(cost, row + s, best)
-        put(room.tie, k - blocks.first_mode[block], largest * rounding)
+        put(room.tie, k - batches.first_mode[batch], largest * rounding)
         row, word = row + span, word + span * profiles
 
 
 @kernel
 def solve(
-    blocks: Blocks, block: int, now: int, curved: bool, lanes: int, room: Scratch, policy: Masks
+    batches: Batches, batch: int, now: int, curved: bool, lanes: int, room: Scratch, policy: Masks
 ) -> None:
     """Write the best policy for `room.price` into the given lanes, for requests from `now` on.
 
@@ -72,11 +73,11 @@ def solve(
     ℓ is the backlog, G the job's length and Q its quiet time. Among equal costs the earliest
     start wins, then the first profile. V(t, ℓ) is left in row t·BACKLOGS + ℓ of `room.value`.
     """
-    _price_starts(blocks, block, now, curved, room)
-    slots, shape, probability = blocks.slots, blocks.shape, blocks.probability
+    _price_starts(batches, batch, now, curved, room)
+    slots, shape, probability = batches.slots, batches.shape, batches.probability
     value, cost, cheapest = room.value, room.cost, room.cheapest
-    first, last = blocks.first_mode[block], blocks.first_mode[block + 1]
-    backlogs, drop, kept = shape[first, BACKLOGS], blocks.drop, ALL_LANES ^ lanes
+    first, last = batches.first_mode[batch], batches.first_mode[batch + 1]
+    backlogs, drop, kept = shape[first, BACKLOGS], batches.drop, ALL_LANES ^ lanes
     for backlog in range(backlogs):
         put(value, slots * backlogs + backlog, 0)
     for t in range(slots - 1, now - 1, -1):
@@ -90,7 +91,7 @@ def solve(
             run, quiet, profiles = shape[k, RUN], shape[k, QUIET], shape[k, PROFILES]
             waits, chance = shape[k, WAITS], get(probability, k * slots + t)
             tie, best = get(room.tie, k - first), fill(value, np.inf)
-            limit, wait = least(get(blocks.max_delay, k), slots - run - t), fill(value, waits)
+            limit, wait = least(get(batches.max_delay, k), slots - run - t), fill(value, waits)
             entry, after = shape[k, FIRST_WORD] + t * waits * profiles, min(t + quiet, slots)
             for d in range(waits - 1, -1, -1):
                 if drop:
@@ -115,17 +116,17 @@ def solve(
 
 @kernel
 def propagate(
-    blocks: Blocks, block: int, now: int, entry: Entry, policy: Masks, room: Scratch
+    batches: Batches, batch: int, now: int, entry: Entry, policy: Masks, room: Scratch
 ) -> None:
     """Push the probability of each (slot, backlog) forward through a policy, from `entry`.
 
     Leaves the load's mean and mean square by slot in `room.mean` and `room.square`, and the
     expected jobs and their summed delay in `room.tally`. No entry may lie before `now`.
     """
-    slots, shape, probability = blocks.slots, blocks.shape, blocks.probability
+    slots, shape, probability = batches.slots, batches.shape, batches.probability
     mass, starts, zero = room.mass, room.starts, fill(room.mass, 0)
-    first, last = blocks.first_mode[block], blocks.first_mode[block + 1]
-    backlogs, drop, used = shape[first, BACKLOGS], blocks.drop, 0
+    first, last = batches.first_mode[batch], batches.first_mode[batch + 1]
+    backlogs, drop, used = shape[first, BACKLOGS], batches.drop, 0
     for k in range(first, last):
         used += (slots + shape[k, WAITS]) * shape[k, PROFILES]
     for row in range(used):
@@ -133,7 +134,7 @@ def propagate(
     for row in range(now * backlogs, (slots + 1) * backlogs):
         put(mass, row, 0)
     for lane in range(LANES):
-        mass[entry.slot[block, lane] * backlogs + entry.backlog[block, lane], lane] = 1
+        mass[entry.slot[batch, lane] * backlogs + entry.backlog[batch, lane], lane] = 1
     jobs = delay = zero
     for t in range(now, slots):
         here, none, row = t * backlogs, fill(mass, 1), 0
@@ -166,18 +167,18 @@ def propagate(
             put(mass, following, get(mass, following) + none * get(mass, here + backlog))
     put(room.tally, JOBS, jobs)
     put(room.tally, DELAY_SLOTS, delay)
-    _draw_power(blocks, block, now, room)
+    _draw_power(batches, batch, now, room)
 
 
 @kernel
-def _draw_power(blocks: Blocks, block: int, now: int, room: Scratch) -> None:
+def _draw_power(batches: Batches, batch: int, now: int, room: Scratch) -> None:
     """One job runs at a time, so both moments are sums over starts: of g, and of g²."""
-    slots, shape, power, starts = blocks.slots, blocks.shape, blocks.power_kw, room.starts
+    slots, shape, power, starts = batches.slots, batches.shape, batches.power_kw, room.starts
     for t in range(slots):
         put(room.mean, t, 0)
         put(room.square, t, 0)
     row = 0
-    for k in range(blocks.first_mode[block], blocks.first_mode[block + 1]):
+    for k in range(batches.first_mode[batch], batches.first_mode[batch + 1]):
         run, profiles = shape[k, RUN], shape[k, PROFILES]
         for n in range(profiles):
             first = shape[k, FIRST_POWER] + n * run
@@ -194,16 +195,16 @@ def _draw_power(blocks: Blocks, block: int, now: int, room: Scratch) -> None:
 
 @kernel
 def serve(
-    blocks: Blocks, policy: Masks, seat: int, mode: int, slot: int, free: int
+    batches: Batches, policy: Masks, seat: int, mode: int, slot: int, free: int
 ) -> tuple[int, int, int]:
     """Follow a policy for one request: (start, profile, the slot in which the machine is free).
 
     `mode` counts within the appliance. A dropped request has the start -1.
     """
-    if blocks.drop and slot < free:
+    if batches.drop and slot < free:
         return -1, -1, free
-    k, bit = blocks.first_mode[seat // LANES] + mode, 1 << (seat % LANES)
-    shape, backlog = blocks.shape, max(free - slot, 0)
+    k, bit = batches.first_mode[seat // LANES] + mode, 1 << (seat % LANES)
+    shape, backlog = batches.shape, max(free - slot, 0)
     waits, profiles = shape[k, WAITS], shape[k, PROFILES]
     word = shape[k, FIRST_WORD] + slot * waits * profiles
     start, profile = slot + backlog, 0
@@ -212,16 +213,16 @@ def serve(
             start, profile = slot + action // profiles, action % profiles
             break
     end = start + shape[k, RUN]
-    return start, profile, max(end, slot + shape[k, QUIET]) if blocks.drop else end
+    return start, profile, max(end, slot + shape[k, QUIET]) if batches.drop else end
 
 
 @kernel
-def serve_all(blocks: Blocks, policy: Masks, requests: Ints) -> Ints:
+def serve_all(batches: Batches, policy: Masks, requests: Ints) -> Ints:
     """(start, profile) for rows of (day, seat, mode, slot), sorted by day, seat and slot."""
     answers, free = np.empty((len(requests), 2), np.int64), 0
     for r in range(len(requests)):
         if r and (requests[r, 0] != requests[r - 1, 0] or requests[r, 1] != requests[r - 1, 1]):
             free = 0
         seat, mode, slot = requests[r, 1], requests[r, 2], requests[r, 3]
-        answers[r, 0], answers[r, 1], free = serve(blocks, policy, seat, mode, slot, free)
+        answers[r, 0], answers[r, 1], free = serve(batches, policy, seat, mode, slot, free)
     return answers

@@ -1,0 +1,174 @@
+"""What a controller sees in one slot: a plan's appliances, and the jobs as arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
+
+from cohem.devices.appliances.batches import Batches, pack, seats, start_at_once
+from cohem.devices.appliances.jobs import BYTES_A_VALUE, Job, running_load
+from cohem.devices.appliances.steering import Turns, deal_turns
+from cohem.devices.appliances.table import Appliances
+from cohem.devices.appliances.waiting import Choice, Lines, follow_policy, windows
+from cohem.live.plans import OpenPlan
+from cohem.model.arrays import Floats, Ints, Masks, offsets
+
+# Every turn solves its whole batch. So that a slot's decision stays quick, one more appliance
+# answers in each turn for every so many words of the policy.
+WORDS_A_LANE = 40_000
+
+
+class AppliancePlan:
+    """The appliances of an open plan, which may have none. Get it by `plan.derived`."""
+
+    def __init__(self, plan: OpenPlan) -> None:
+        self.grid, self.directory = plan.grid, plan.directory
+        self.table = plan.policies.fleet.table(Appliances)
+        self.batches: Batches
+        self.policy: Masks
+        if planned := plan.policies.kinds.get(Appliances.kind):
+            group, self.policy, self.stays_selfish = planned
+            self.batches = vars(group)["batches"]
+        else:
+            self.batches = pack(self.table.in_precision(float), plan.stored.drop)
+            self.policy, self.stays_selfish = start_at_once(self.batches), np.zeros(0, bool)
+        self.seat = seats(self.batches)
+        self.first_mode: list[int] = self.table.first_mode.tolist()
+
+    @cached_property
+    def turns(self) -> Turns:
+        least_width = self.policy.size // WORDS_A_LANE
+        return deal_turns(self.table, self.batches, self.stays_selfish, least_width)
+
+    def appliance(self, house: str, name: str) -> int:
+        """The appliance's index, or -1."""
+        return self.directory.device(Appliances.kind, house, name)
+
+
+@dataclass(frozen=True)
+class Situation:
+    """Slots count from the plan's start.
+
+    `running_kw` is the load of the jobs that have started. `quiet` and `free` have a value for each
+    seat of the plan: when it may next bring a request, and when its running job ends. `choice` is
+    each waiting job's start so far, and `by_policy` what the stored policy would make it.
+    """
+
+    plan: AppliancePlan
+    now: int
+    running_kw: Floats
+    quiet: Ints
+    free: Ints
+    lines: Lines
+    choice: Choice
+    by_policy: Choice
+
+    def has_options(self) -> bool:
+        lines = self.lines
+        return bool((lines.latest > lines.earliest).any() or len(lines.power_kw) > lines.run.sum())
+
+    def within_windows(self, choice: Choice) -> Choice:
+        """A controller's choice, moved where it would break a deadline or overlap."""
+        none = np.full(len(choice.start), -1)
+        follow_policy(self.plan.batches, self.plan.policy, self.lines, none, none, choice)
+        return choice
+
+
+def observe(
+    opened: OpenPlan,
+    origin: int,
+    time: int,
+    machines: dict[tuple[str, str], list[Job]],
+) -> tuple[Situation, list[Job]]:
+    """The situation at a slot's start, and its waiting jobs in the order of the lines."""
+    plan = opened.derived(AppliancePlan)
+    step, slots = plan.grid.slot_seconds, plan.grid.slots
+    running: list[Job] = []
+    waiting: list[Job] = []
+    rows: list[int] = []
+    for (house, name), jobs in machines.items():
+        before, free, quiet = len(waiting), time, time + 1
+        for job in jobs:
+            if job.quiet > quiet:
+                quiet = job.quiet
+            if job.status == "waiting":
+                waiting.append(job)
+            else:
+                running.append(job)
+                if (end := job.end) > free:
+                    free = end
+        rows += plan.appliance(house, name), len(waiting) - before, free, quiet
+    appliance, count, *times = np.array(rows, np.int64).reshape(-1, 4).T
+    free_slot, quiet_slot = (-((origin - seconds) // step) for seconds in times)
+
+    now, known, batches = (time - origin) // step, appliance >= 0, plan.batches
+    seat = np.full(len(appliance), -1)
+    seat[known] = plan.seat[appliance[known]]
+    quiet_by_seat, free_by_seat = np.full((2, batches.appliance.size), now + 1)
+    quiet_by_seat[seat[known]], free_by_seat[seat[known]] = quiet_slot[known], free_slot[known]
+
+    requested, due, run, profile = (
+        np.fromiter(map(attrgetter(name), waiting), np.int64)
+        for name in ("requested", "latest", "run_slots", "profile")
+    )
+    size = np.array([len(job.power) for job in waiting], np.int64)
+    requested, due = (
+        -((origin - requested) // step),
+        np.minimum((due - origin) // step, slots - run),
+    )
+    first_job, in_line = offsets(count[count > 0]), count > 0
+    earliest, latest = windows(first_job, free_slot[in_line], due, run)
+    power_kw = np.frombuffer(bytearray().join([job.power for job in waiting]))
+    lines = Lines(
+        first_job,
+        seat[in_line],
+        earliest,
+        latest,
+        offsets(latest - earliest + 1),
+        run,
+        offsets(size // BYTES_A_VALUE),
+        power_kw,
+    )
+
+    owner = np.repeat(appliance, count)
+    mode = np.array(
+        [_policy_mode(plan, j, a) for j, a in zip(waiting, owner.tolist(), strict=True)], np.int64
+    )
+    mode[(requested < 0) | (requested >= slots)] = -1
+    planned = np.array([time if job.start is None else job.start for job in waiting], np.int64)
+    choice = Choice((planned - origin) // step, profile)
+    by_policy, policy = choice.copy(), plan.policy
+    is_new = np.array([job.start is None for job in waiting], bool)
+    own_figures = np.array([job.mode is None for job in waiting], bool)
+    # A start that was steered on a job's own figures beats the policy of a mode that is only near.
+    follow_policy(
+        batches, policy, lines, np.where(own_figures & ~is_new, -1, mode), requested, by_policy
+    )
+    follow_policy(batches, policy, lines, np.where(is_new, mode, -1), requested, choice)
+
+    selfish = np.isin(owner, np.flatnonzero(plan.stays_selfish))
+    if selfish.any():
+        earliest, latest = (np.where(selfish, choice.start, bound) for bound in (earliest, latest))
+        lines = lines._replace(
+            earliest=earliest, latest=latest, first_choice=offsets(latest - earliest + 1)
+        )
+
+    running_kw = running_load(running, origin, step, slots)
+    situation = Situation(
+        plan, now, running_kw, quiet_by_seat, free_by_seat, lines, choice, by_policy
+    )
+    return situation, waiting
+
+
+def _policy_mode(plan: AppliancePlan, job: Job, appliance: int) -> int:
+    """The mode whose policy speaks for a job: its own, or the nearest in length. -1 if none."""
+    if appliance < 0:
+        return -1
+    first, last = plan.first_mode[appliance], plan.first_mode[appliance + 1]
+    if last - first == 1:
+        return 0
+    # A job that was asked for under an earlier plan may be of a mode that this one lacks.
+    if job.mode is not None and job.mode in (names := plan.table.mode_names(appliance)):
+        return names.index(job.mode)
+    return int(np.abs(plan.table.run_slots[first:last] - job.run_slots).argmin())
