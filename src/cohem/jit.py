@@ -43,7 +43,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     if not config.DISABLE_JIT and function.__closure__ is None and file.is_file():
         # Hashed now, since the files may be replaced between the import and the first call.
         compiled._cache = _KernelCache(function, source_hash(function.__module__, file))
-    return compiled  # type: ignore[no-any-return]
+    return compiled
 
 
 def is_compiled() -> bool:
