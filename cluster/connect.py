@@ -5,7 +5,7 @@ import os
 import signal
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from multiprocessing import resource_tracker
@@ -19,7 +19,8 @@ from cohem.coordination.executor import usable_cores
 from cohem.errors import InputError
 
 CONNECT_SECONDS = 10
-FIRST_WORKER_SECONDS = 60
+# A rented machine, or a place in a batch queue, may take this long to come.
+NO_WORKER_SECONDS = 900
 LOOPBACK = "127.0.0.1"
 
 _LOCAL = {
@@ -34,7 +35,11 @@ _LOCAL = {
 
 
 @contextmanager
-def connect(workers: int | None = None, scheduler: str | None = None) -> Iterator[Client]:
+def connect(
+    workers: int | None = None,
+    scheduler: str | None = None,
+    show: Callable[[object], None] | None = None,
+) -> Iterator[Client]:
     """A client of `scheduler`, or of a local cluster that ends with the block."""
     with ExitStack() as stack:
         # A fleet from a file travels in the graph on purpose: a lost shard can then be made again.
@@ -43,6 +48,8 @@ def connect(workers: int | None = None, scheduler: str | None = None) -> Iterato
         )
         if scheduler:
             client = stack.enter_context(_join(scheduler))
+            if show and not client.nthreads():
+                show(f"wait up to {NO_WORKER_SECONDS // 60} minutes for a first worker")
             _check_versions(client, scheduler)
         else:
             cluster = stack.enter_context(_local_cluster(workers or usable_cores()))
@@ -105,10 +112,12 @@ def _join(address: str) -> Client:
 
 
 def _check_versions(client: Client, address: str) -> None:
+    # An adaptive cluster starts no worker until it has a task, so waiting alone would be in vain.
+    first = client.submit(int, pure=False)
     try:
-        client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
+        first.result(timeout=NO_WORKER_SECONDS)
     except TimeoutError:
-        fault = f"no worker joined in {FIRST_WORKER_SECONDS} s; start one: dask worker {address}"
+        fault = f"no worker joined in {NO_WORKER_SECONDS} s; start one: dask worker {address}"
         raise InputError(f"--scheduler {address}", fault) from None
     found: dict[str, Any] = client.run(version, "cohem", on_error="return")
     try:

@@ -8,20 +8,21 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, is_dataclass
-from functools import cache, partial
+from functools import partial
 from importlib.metadata import version
 from itertools import cycle
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from distributed import Client, Future, KilledWorker, wait
 
-from cohem.cluster.connect import version_fault
+from cohem.cluster.connect import NO_WORKER_SECONDS
+from cohem.cluster.workers import Requirements, check_workers, prepare_worker, relay_compile_log
 from cohem.coordination.executor import ShardFunction, Step
 from cohem.errors import InputError
 from cohem.model.devices import DeviceGroup
 
-NO_WORKER_SECONDS = 300
 _POLL_SECONDS = 5
 
 
@@ -46,15 +47,8 @@ def _bytes_in(value: Any) -> int:
     return sum(map(_bytes_in, value)) if isinstance(value, tuple | list) else 64
 
 
-@cache
-def _own_version() -> str:
-    return version("cohem")
-
-
-def _call(function: ShardFunction, common: dict[str, Any], caller: str, *row: Any) -> _Held:
-    # A worker may join after the cluster was checked.
-    if fault := version_fault("a worker", _own_version(), caller):
-        raise InputError("--scheduler", fault)
+def _call(function: ShardFunction, common: dict[str, Any], needs: Requirements, *row: Any) -> _Held:
+    prepare_worker(needs)  # it may have joined after the cluster was checked
     values = (cell.state if isinstance(cell, _Held) else cell() for cell in row)
     return _Held(*function(*values, **common))
 
@@ -68,13 +62,17 @@ def _same(value: Any) -> Any:
 
 
 class DaskExecutor:
-    def __init__(self, client: Client) -> None:
-        self._client = client
+    def __init__(self, client: Client, trial: Path | None = None) -> None:
+        """Given a `trial` file, workers that cannot see it or write beside it are refused."""
+        self._client, self._needs = client, Requirements(version("cohem"), trial)
+        relay_compile_log(client)
+        if trial:
+            check_workers(client, self._needs)
 
     def apply(
         self, step: Step, function: ShardFunction, *columns: Sequence[Any], **common: Any
     ) -> tuple[list[Any], list[Any]]:
-        client, call = self._client, partial(_call, function, common, _own_version())
+        client, call = self._client, partial(_call, function, common, self._needs)
         name = f"{step.name.replace(' ', '_')}-{uuid.uuid4().hex}"
         keys = [(name, index) for index in range(len(columns[0]))]
         cells = [
@@ -101,7 +99,7 @@ class DaskExecutor:
 
         A job that kills every worker that it is given yields the error in place of a result.
         """
-        call = partial(_call, partial(_as_reply, function), {}, _own_version())
+        call = partial(_call, partial(_as_reply, function), {}, self._needs)
         jobs = self._client.map(
             call, [partial(_same, item) for item in items], key="job", pure=False
         )

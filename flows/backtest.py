@@ -41,7 +41,7 @@ def backtest_flow(
     for warning in inputs.warnings:
         get_run_logger().warning("%s", warning)
     backtest = Backtest(inputs, first, last, out, settings, overwrite)
-    with backtest.claimed(), flow_executor(workers, scheduler) as executor:
+    with backtest.claimed(), flow_executor(workers, scheduler, out=backtest.work) as executor:
         progress, show = Progress("Backtest"), display.get()
         for due in backtest.due():
             progress.update(due.done, due.of, str(due))

@@ -35,7 +35,7 @@ def plan_flow(
     """Load or fit the usage statistics, coordinate on Dask, evaluate, save and report.
 
     Args:
-        out: The run folder, on storage that every worker sees under the same path.
+        out: The run folder, at s3://... or where every worker sees it under the same path.
         source: A scenario or a portfolio. Without one, the paper's neighbourhood is generated.
         day: A portfolio's delivery day.
         houses: The size of the generated neighbourhood.
@@ -44,7 +44,7 @@ def plan_flow(
         workers: The number of local Dask workers; by default one a core.
         scheduler: The address of a Dask scheduler to join, in place of local workers.
     """
-    settings, runner = settings or Settings(), FlowRunner(str(day or ""), workers, scheduler)
+    settings, runner = settings or Settings(), FlowRunner(str(day or ""), workers, scheduler, out)
     check_free(out, overwrite)
     problem = runner.run("load", load_problem, source, day, houses, settings.seed)
     return plan_problem(problem, settings, runner, out, overwrite)

@@ -21,7 +21,7 @@ class DailyFlowRunner(FlowRunner):
     """Reads the files again and again while one is late. Other bad input fails at once."""
 
     def __init__(self, run: DailyRun, workers: int | None, scheduler: str | None) -> None:
-        super().__init__(str(run.day), workers, scheduler)
+        super().__init__(str(run.day), workers, scheduler, run.folder)
         self._timetable = read_portfolio(run.portfolio).serve
 
     def run(self, name: str, function: Callable[..., Result], *args: Any) -> Result:

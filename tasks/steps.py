@@ -3,9 +3,10 @@
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar
 from uuid import UUID
 
@@ -21,6 +22,7 @@ from cohem.cluster.connect import connect
 from cohem.cluster.executor import DaskExecutor
 from cohem.coordination.executor import Executor, ShardFunction, Step
 from cohem.planning.runner import StepRunner
+from cohem.store.folders import trial_file
 
 Result = TypeVar("Result")
 SECONDS_BETWEEN_UPDATES = 1.0
@@ -120,35 +122,37 @@ class FlowExecutor:
 
 @contextmanager
 def flow_executor(
-    workers: int | None, scheduler: str | None, subject: str = ""
+    workers: int | None, scheduler: str | None, subject: str = "", out: Path | None = None
 ) -> Iterator[FlowExecutor]:
-    """Inside a flow: start or join a Dask cluster, and link its dashboard from the run."""
+    """Inside a flow: start or join a Dask cluster, and link its dashboard from the run.
+
+    Given `out`, a cluster whose workers could not save there is refused.
+    """
     if show := display.get():
         show("join the Dask cluster" if scheduler else "start Dask workers")
-    with connect(workers, scheduler) as client:
+    storage = trial_file(out) if out and scheduler else nullcontext()
+    with connect(workers, scheduler, show) as client, storage as trial:
         link = client.dashboard_link
         get_run_logger().info("Dask: %d workers, dashboard at %s", len(client.nthreads()), link)
         if link:
             about = "Dask dashboard" if scheduler else "Dask dashboard, while the run lasts"
             create_link_artifact(link, link_text=about, key="dask-dashboard", description=about)
-        yield FlowExecutor(DaskExecutor(client), subject)
+        yield FlowExecutor(DaskExecutor(client, trial), subject)
 
 
 class FlowRunner(StepRunner):
     """Inside a flow: makes each step a task, named by a subject such as a day."""
 
-    def __init__(
-        self, subject: str = "", workers: int | None = None, scheduler: str | None = None
-    ) -> None:
+    def __init__(self, subject: str, workers: int | None, scheduler: str | None, out: Path) -> None:
         super().__init__(display.get(), partial(get_run_logger().warning, "%s"))
-        self.subject, self._placement = subject, (workers, scheduler)
+        self.subject, self._placement, self._out = subject, (workers, scheduler), out
 
     def run(self, name: str, function: Callable[..., Result], *args: Any) -> Result:
         return run_task(name, self.subject, function, *args)
 
     @contextmanager
     def executor(self) -> Iterator[Executor]:
-        with flow_executor(*self._placement, self.subject) as executor:
+        with flow_executor(*self._placement, self.subject, self._out) as executor:
             executor.progress = progress = Progress("Planning")
             yield executor
             progress.update(1, 1, "Planning: done")

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -31,6 +32,19 @@ def own_prefect_home(tmp_path_factory):
         yield home
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_cloud_account():
+    """No test finds the developer's keys, asks for a machine's, or reaches a real object store."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
+            patch.delenv(name)
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        patch.setenv("AWS_ENDPOINT_URL", "http://127.0.0.1:0")
+        for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
+            patch.setenv(name, os.devnull)
+        yield
+
+
 @pytest.fixture(scope="session")
 def prefect_api(own_prefect_home):
     """The address of a real Prefect server. Pass it to `cohem` as PREFECT_API_URL."""
@@ -54,6 +68,16 @@ def cohem():
         return done
 
     return run
+
+
+@pytest.fixture(scope="session")
+def unprivileged():
+    """What to put before a command so that permissions bind it, as they do not bind root."""
+    if os.geteuid() != 0:
+        return []
+    if not shutil.which("setpriv"):
+        pytest.skip("as root, this needs setpriv from util-linux")
+    return ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
 
 
 @pytest.fixture

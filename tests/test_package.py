@@ -58,4 +58,5 @@ def test_a_wheel_built_from_a_git_url_holds_every_file_and_plans_elsewhere(tmp_p
     }
     command = [sys.executable, "-S", site / "bin/cohem", "plan", "--houses", "5", "--direct"]
     assert "Results are in" in run(*command, env=environment, cwd=tmp_path)
-    assert list(site.rglob("*.nbi")), "the installed copy did not run"
+    where = [sys.executable, "-S", "-c", "import cohem.flows; print(cohem.flows.__file__)"]
+    assert run(*where, env=environment, cwd=tmp_path).startswith(str(site))

@@ -1,5 +1,6 @@
 """The one error that bad input raises."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,11 @@ if TYPE_CHECKING:
 MAX_FAULTS_SHOWN = 50
 
 
+def spelled_out(place: object) -> str:
+    """A place as its user wrote it: a `Path` drops one of the two slashes of an address."""
+    return re.sub(r"^([a-z][a-z0-9]+):/(?!/)", r"\1://", str(place))
+
+
 class InputError(ValueError):
     """Input that cannot be used. Each fault names its place and the remedy.
 
@@ -16,7 +22,7 @@ class InputError(ValueError):
     """
 
     def __init__(self, source: object, faults: str | Iterable[str], hint: str = "") -> None:
-        self.source = str(source)
+        self.source = spelled_out(source)
         self.faults = [faults] if isinstance(faults, str) else list(faults)
         self.hint = hint
         super().__init__(self.source, self.faults, hint)

@@ -6,6 +6,7 @@ ever out of date, installs of the same source share entries, and writers need no
 """
 
 import hashlib
+import logging
 import os
 import pickle
 import sys
@@ -31,6 +32,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _KEEP_SECONDS = 30 * 24 * 3600
 _KEEP_BYTES = 500_000_000
 _CHECKSUM_BYTES = 32
+_log = logging.getLogger(__name__)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -46,11 +48,6 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return compiled
 
 
-def is_compiled() -> bool:
-    """Whether an earlier run has left kernels on disk."""
-    return any(any(folder.glob("*.kernel")) for folder in _folders())
-
-
 class _KernelCache(NullCache):
     """What a numba dispatcher asks before it compiles, and tells afterwards."""
 
@@ -62,7 +59,10 @@ class _KernelCache(NullCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         payload = _read(self._file_name(signature, context.codegen()))
-        return payload and compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+        if payload is None:
+            _log.info("compiling %s.%s", *self._identity[:2])
+            return None
+        return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
 
     def save_overload(self, signature: Any, result: Any) -> None:
         # Dynamic globals are addresses, which hold in this process only.

@@ -12,8 +12,9 @@ def remote(tmp_path):
     """Start a scheduler and workers as a user would, each in a process of its own, on loopback."""
     processes, contact = [], tmp_path / "scheduler.json"
 
-    def dask(*arguments, env=None):
+    def dask(*arguments, env=None, prefix=()):
         command = [
+            *prefix,
             sys.executable,
             "-m",
             "dask",
@@ -29,9 +30,12 @@ def remote(tmp_path):
         )
         return processes[-1]
 
-    def start(count, env=None):
+    def start(count, env=None, prefix=()):
         dask("scheduler", "--port", "0")
-        workers = [dask("worker", "--nthreads", "1", "--no-nanny", env=env) for _ in range(count)]
+        workers = [
+            dask("worker", "--nthreads", "1", "--no-nanny", env=env, prefix=prefix)
+            for _ in range(count)
+        ]
         with Client(scheduler_file=contact, timeout=120, set_as_default=False) as client:
             client.wait_for_workers(count, timeout=120)
             return SimpleNamespace(address=client.scheduler.address, workers=workers)

@@ -22,9 +22,7 @@ def test_with_no_server_the_flow_is_quiet_and_equals_the_direct_plan(cohem, tmp_
     )
     (run,) = (tmp_path / "runs").iterdir()
     assert run.name in done.stdout and (run / "report.html").exists()
-    assert [
-        line for line in done.stderr.splitlines() if not line.endswith(("...", "a minute."))
-    ] == []
+    assert [line for line in done.stderr.splitlines() if not line.endswith("...")] == []
     xr.testing.assert_equal(open_plan(run), plan(houses=30, seed=3))
 
 

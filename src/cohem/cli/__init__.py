@@ -7,12 +7,16 @@ Command modules import the library inside their functions, so that `--help` answ
 import os
 import signal
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from cohem.cli import inspect, live, operation, plan, portfolio, report, studies
-from cohem.errors import InputError
+from cohem.errors import InputError, spelled_out
+from cohem.locations import is_storage_failure, local_path
 
 app = typer.Typer(
     help="Choose a retailer's bid and every appliance's start policy together.\n\n"
@@ -38,6 +42,36 @@ app.command()(live.replay)
 app.command()(live.dispatch)
 app.command()(live.export)
 app.command()(report.report)
+
+# The paths of a command that may be `s3://` addresses.
+_ADDRESSES = {
+    "plan": {"source", "out"},
+    "generate": {"out"},
+    "sweep": {"grid", "out"},
+    "reproduce": {"out"},
+    "backtest": {"out"},
+    "replay": {"run", "requests", "out", "power"},
+    "dispatch": {"run"},
+    "export": {"run", "out"},
+    "report": {"folder"},
+}
+
+
+def _refusing_addresses(command: Callable[..., Any]) -> Callable[..., Any]:
+    """In place of any other path, an address would make a local folder called `s3:`."""
+
+    @wraps(command)
+    def checked(**given: Any) -> Any:
+        for name, value in given.items():
+            if isinstance(value, Path) and name not in _ADDRESSES.get(command.__name__, ()):
+                local_path(value, f"`cohem {command.__name__}`")
+        return command(**given)
+
+    return checked
+
+
+for _command in app.registered_commands:
+    _command.callback = _command.callback and _refusing_addresses(_command.callback)
 
 
 def _show_version(asked: bool) -> None:
@@ -70,11 +104,13 @@ def main() -> None:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
-    except OSError as error:
-        if not error.strerror:
+    except Exception as error:
+        reason = getattr(error, "strerror", None)
+        if not reason and not is_storage_failure(error):
             raise
         if not isinstance(error, BrokenPipeError):
-            place = f"{error.filename}: " if error.filename else ""
-            print(f"error: {place}{error.strerror}", file=sys.stderr)
+            file = getattr(error, "filename", None)
+            place = f"{spelled_out(file)}: " if file else ""
+            print(f"error: {place}{reason or error}", file=sys.stderr)
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

@@ -9,6 +9,8 @@ import typer
 
 from cohem.cli.options import without_dask
 from cohem.cli.terminal import progress
+from cohem.errors import InputError
+from cohem.locations import is_address
 
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="The folder of a plan.")]
 
@@ -68,6 +70,8 @@ def dispatch(
         from cohem.live.dispatcher import Dispatcher
         from cohem.live.events import serve_events
 
+        if not state and is_address(run):
+            raise InputError(run, "jobs are kept on this machine; name a file with --state")
         state = state or run.resolve().with_name(f"{run.resolve().name}.dispatch.sqlite")
         with Dispatcher(run, state, time_limit_seconds=time_limit_seconds) as dispatcher:
             print(f"Dispatching {run}; the state is in {state}", file=sys.stderr)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cohem.cli import options
-from cohem.cli.terminal import progress, show_summary, warn
+from cohem.cli.terminal import progress, show_destination, show_summary, warn
 from cohem.model.dates import parse_date
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ def backtest(
                 warn(warning)
         summary = backtest_summary(results)
     show_summary(summary)
-    print(f"Results are in {out}; open {out / 'report.html'}")
+    show_destination(out)
 
 
 def serve(

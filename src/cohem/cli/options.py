@@ -4,6 +4,7 @@ import sys
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.machinery import ModuleSpec, PathFinder
 from typing import Annotated, Any
 
 import typer
@@ -47,14 +48,24 @@ def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
     return values
 
 
+class _PathFinderWithoutDask(PathFinder):
+    @classmethod
+    def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        return None if fullname == "dask" else super().find_spec(fullname, path, target)
+
+
 @contextmanager
 def without_dask(wanted: bool = True) -> Iterator[None]:
-    """Hide Dask from xarray, which otherwise spends a second importing it for its first dataset."""
-    if not wanted or "dask" in sys.modules or "xarray" in sys.modules:
+    """Hide Dask from xarray, which otherwise spends a second importing it for its first dataset.
+
+    Dask then looks just as if it were not installed, which every release of xarray has to handle.
+    """
+    finders: list[Any] = sys.meta_path
+    if not wanted or "dask" in sys.modules or "xarray" in sys.modules or PathFinder not in finders:
         yield
         return
-    sys.modules["dask"] = None  # type: ignore[assignment]
+    finders[finders.index(PathFinder)] = _PathFinderWithoutDask
     try:
         yield
     finally:
-        del sys.modules["dask"]
+        finders[finders.index(_PathFinderWithoutDask)] = PathFinder

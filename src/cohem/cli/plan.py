@@ -1,6 +1,5 @@
 """`cohem plan` and `cohem generate`."""
 
-import sys
 from inspect import unwrap
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +7,8 @@ from typing import Annotated
 import typer
 
 from cohem.cli import options
-from cohem.cli.terminal import progress, show_summary, warn
+from cohem.cli.terminal import progress, show_destination, show_summary, warn
+from cohem.errors import spelled_out
 from cohem.model.dates import parse_date
 
 Houses = Annotated[
@@ -60,7 +60,6 @@ def plan(
     check_free(out, overwrite)
 
     with options.without_dask(direct), progress() as show:
-        from cohem.jit import is_compiled
         from cohem.planning.inputs import load_problem
         from cohem.report.summary import plan_summary
 
@@ -69,8 +68,6 @@ def plan(
         problem = load_problem(source, day, houses, settings.seed)
         for warning in problem.warnings:
             warn(warning)
-        if not is_compiled():
-            print("The first plan also compiles the kernels; allow a minute.", file=sys.stderr)
         if direct:
             from cohem.coordination.executor import DirectExecutor
             from cohem.planning.steps import make_plan
@@ -88,7 +85,7 @@ def plan(
                 )
         summary = plan_summary(results)
     show_summary(summary)
-    print(f"Results are in {out}; open {out / 'report.html'}")
+    show_destination(out)
 
 
 def generate(
@@ -111,4 +108,4 @@ def generate(
         houses = DEFAULT_HOUSES if houses is None else houses
         write = unwrap(from_python)  # so that its errors name flags
         write(out, houses, seed=Settings.checked({"seed": seed or 0}).seed, overwrite=overwrite)
-    print(f"Wrote {houses:,} houses to {out}")
+    print(f"Wrote {houses:,} houses to {spelled_out(out)}")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cohem.cli import options
-from cohem.cli.terminal import progress, show_summary
+from cohem.cli.terminal import progress, show_destination, show_summary
 
 if TYPE_CHECKING:
     from cohem.studies.study import Result, Study
@@ -59,7 +59,7 @@ def sweep(
         results = _run(sweep_study(grid), out, overwrite, show, None if direct else as_flow)
         summary = sweep_summary(results)
     show_summary(summary)
-    print(f"Results are in {out}; open {out / 'report.html'}")
+    show_destination(out)
     if (results["status"] == "failed").any():
         raise typer.Exit(1)
 
@@ -96,7 +96,7 @@ def reproduce(
         results = _run(reproduction_study(quick), out, overwrite, show, None if direct else as_flow)
         summary = reproduction_summary(results)
     show_summary(summary)
-    print(f"Results are in {out}; open {out / 'report.html'}")
+    show_destination(out)
 
 
 def _run(

@@ -1,10 +1,14 @@
 """What the commands show: progress on standard error, and summaries on standard output."""
 
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
+
+from cohem.errors import spelled_out
 
 if TYPE_CHECKING:
     from cohem.report.summary import Summary
@@ -15,6 +19,30 @@ SECONDS_BETWEEN_LINES = 2.0
 @contextmanager
 def progress() -> Iterator[Callable[[object], None]]:
     """Yields a call that says what is being done: a live line on a terminal, else a few lines."""
+    log = logging.getLogger("cohem.jit")
+    with _display() as show:
+        log.addHandler(handler := _CompileProgress(show))
+        log.setLevel(logging.INFO)
+        try:
+            yield show
+        finally:
+            log.setLevel(logging.NOTSET)
+            log.removeHandler(handler)
+
+
+class _CompileProgress(logging.Handler):
+    def __init__(self, show: Callable[[object], None]) -> None:
+        super().__init__()
+        self._show = show
+        self._kernels: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._kernels.add(record.getMessage())
+        self._show(f"compile kernel {len(self._kernels)}, which later runs will reuse")
+
+
+@contextmanager
+def _display() -> Iterator[Callable[[object], None]]:
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.text import Text
@@ -37,6 +65,10 @@ def progress() -> Iterator[Callable[[object], None]]:
 
 def warn(message: str) -> None:
     print(f"warning: {message}", file=sys.stderr)
+
+
+def show_destination(out: Path) -> None:
+    print(f"Results are in {spelled_out(out)}; open {spelled_out(out / 'report.html')}")
 
 
 def show_summary(summary: "Summary") -> None:

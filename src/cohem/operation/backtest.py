@@ -37,7 +37,7 @@ from cohem.portfolio.requests import between
 from cohem.report import write_report
 from cohem.store.csv_output import write_csv
 from cohem.store.datasets import stamp, write_dataset
-from cohem.store.folders import check_free, new_folder
+from cohem.store.folders import check_free, move_into, new_folder, unfinished_folder
 
 DAYS_FOLDER = "days"
 # These only describe a plan, and change neither its bid nor its policy.
@@ -80,9 +80,9 @@ class Backtest:
         self.days = [first + n * ONE_DAY for n in range((last - first).days + 1)]
         check_backtest(inputs, self.days)
         self.out, self._overwrite = out, overwrite
-        self._work = out.resolve().with_name(f"{out.resolve().name}.unfinished")
+        self.work = unfinished_folder(out)
         settings = (settings or Settings()).model_copy(update=BRIEF_EVALUATION)
-        self._daily = DailySteps(inputs, self._work / DAYS_FOLDER, settings)
+        self._daily = DailySteps(inputs, self.work / DAYS_FOLDER, settings)
         self._terms = {
             "from": first.isoformat(),
             "to": last.isoformat(),
@@ -92,7 +92,7 @@ class Backtest:
         }
         if not overwrite and (changed := self._changed_terms()):
             raise InputError(
-                self._work,
+                self.work,
                 f"an unfinished backtest is here, with another {' and '.join(changed)}; choose "
                 "another --out, or add --overwrite to start afresh",
             )
@@ -109,9 +109,9 @@ class Backtest:
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Hold the work's folder, so that a second run cannot write into it too."""
-        lock = FileLock(self._work.with_name(f".{self._work.name}.lock"), blocking=False)
+        lock = FileLock(self.work.with_name(f".{self.work.name}.lock"), blocking=False)
         try:
-            self._work.mkdir(parents=True, exist_ok=True)
+            self.work.mkdir(parents=True, exist_ok=True)
             lock.acquire()
         except Timeout:
             fault = "another backtest is running into this folder; choose another --out"
@@ -121,10 +121,10 @@ class Backtest:
             raise InputError(self.out, fault) from None
         try:
             if self._changed_terms():
-                shutil.rmtree(self._work)
-                self._work.mkdir()
-            if not (self._work / RECORD_FILE).exists():
-                write_record(self._work, "backtest", self._terms)
+                shutil.rmtree(self.work)
+                self.work.mkdir()
+            if not (self.work / RECORD_FILE).exists():
+                write_record(self.work, "backtest", self._terms)
             yield
         finally:
             lock.release()
@@ -183,16 +183,16 @@ class Backtest:
             write_dataset(dataset, folder / "backtest.zarr")
             write_report(folder)
             for name in (RECORD_FILE, DAYS_FOLDER):
-                (self._work / name).rename(folder / name)
-        shutil.rmtree(self._work)
+                move_into(folder, self.work / name)
+        shutil.rmtree(self.work)
         return dataset
 
     def _changed_terms(self) -> list[str]:
-        if not (self._work / RECORD_FILE).exists():
-            if self._work.is_dir() and any(self._work.iterdir()):
-                raise InputError(self._work, "this folder holds other files; choose another --out")
+        if not (self.work / RECORD_FILE).exists():
+            if self.work.is_dir() and any(self.work.iterdir()):
+                raise InputError(self.work, "this folder holds other files; choose another --out")
             return []
-        record = read_record(self._work)
+        record = read_record(self.work)
         return [key for key, value in self._terms.items() if record.get(key) != value]
 
 

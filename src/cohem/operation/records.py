@@ -19,6 +19,7 @@ from typing import Any
 import pandas as pd
 
 from cohem.errors import InputError
+from cohem.locations import local_path
 from cohem.model.grid import utc_text
 from cohem.planning.steps import BID_FILE
 from cohem.portfolio.inputs import file_hash
@@ -45,6 +46,9 @@ def default_folder(portfolio: Path) -> Path:
 @dataclass(frozen=True)
 class Records:
     root: Path
+
+    def __post_init__(self) -> None:
+        local_path(self.root, "the folder of the days")
 
     def folder(self, day: date, stage: Stage) -> Path:
         return self.root / day.isoformat() / stage

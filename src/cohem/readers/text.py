@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cohem.errors import InputError
+from cohem.locations import locate
 
 MEGABYTE = 1_000_000
 MAX_FILE_BYTES = 1_000 * MEGABYTE
@@ -28,7 +29,7 @@ def read_bytes(path: Path | str, max_bytes: int = MAX_FILE_BYTES) -> bytes:
     """Return a file's content. A pipe has no size beforehand, so it is cut off at the limit."""
     too_large = InputError(path, f"larger than the limit of {max_bytes / MEGABYTE:g} MB; split it")
     try:
-        file = Path(path)
+        file = locate(path)
         if file.is_dir():
             raise InputError(path, "this is a folder; name a file in it")
         if file.stat().st_size > max_bytes:

@@ -4,6 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 from cohem.errors import InputError
+from cohem.locations import locate
 
 REPORT_FILE = "report.html"
 # Each kind is stored in `<kind>.zarr`, and its page is `cohem.report.<kind>.<kind>_page(folder)`.
@@ -15,7 +16,7 @@ def write_report(folder: Path) -> Path:
     from cohem.report.page import page_html
     from cohem.store.folders import write_file
 
-    kind = _kind_in(folder)
+    kind = _kind_in(folder := locate(folder))
     make_page = getattr(import_module(f"{__name__}.{kind}"), f"{kind}_page")
     try:
         page = make_page(folder)

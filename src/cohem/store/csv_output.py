@@ -6,6 +6,7 @@ from typing import TextIO
 import numpy as np
 import pandas as pd
 
+from cohem.locations import is_address
 from cohem.store.whole_file import whole_file
 
 _ROWS_AT_ONCE = 100_000
@@ -17,8 +18,8 @@ def write_csv(frame: pd.DataFrame, target: Path | str | TextIO, *, exact: bool =
     Text that a spreadsheet would run as a formula gets an apostrophe in front, unless `exact`.
     A file appears whole or not at all.
     """
-    if isinstance(target, Path | str):
-        with whole_file(Path(target)) as stream:
+    if isinstance(target, Path | str) or is_address(target):
+        with whole_file(Path(str(target))) as stream:
             _write(frame, stream, exact)
     else:
         _write(frame, target, exact)

@@ -1,5 +1,8 @@
 """Datasets in Zarr, stamped with their format and its version."""
 
+import math
+import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -10,12 +13,19 @@ import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec
+from zarr.storage import FsspecStore
 
 from cohem.errors import InputError
+from cohem.locations import S3_OPTIONS, files_under, is_address, locate
 
 # The version that this release writes of each format. It opens every version up to that.
 FORMAT_VERSIONS = {"plan": 1, "scenario": 1, "sweep": 1, "backtest": 1, "reproduction": 1}
 CHUNK_BYTES = 8 << 20
+# The attribute that lists a group's arrays. A group that has it was written with every chunk.
+_CONTENTS = "arrays"
+_CHUNK_KEY = re.compile(r"c|(c[./])?\d+([./]\d+)*")
+# A chunk that has gone missing can then be told from one of zeros.
+_EVERY_CHUNK: Any = {"write_empty_chunks": True}
 
 
 def stamp(kind: str) -> dict[str, Any]:
@@ -26,10 +36,22 @@ def stamp(kind: str) -> dict[str, Any]:
     }
 
 
+def _store(path: Path) -> Any:
+    if is_address(path):
+        return FsspecStore.from_url(str(locate(path)), dict(S3_OPTIONS))
+    return path
+
+
+def create_group(path: Path, **options: Any) -> zarr.Group:
+    """`zarr.create_group`, for a path or an address."""
+    return zarr.create_group(_store(path), **options)
+
+
 def open_group(path: Path, kind: str) -> zarr.Group:
     """The root of a finished store of this kind, in a version that this release reads."""
+    store = _store(path)
     try:
-        root = zarr.open_group(path, mode="r", use_consolidated=False)
+        root = zarr.open_group(store, mode="r", use_consolidated=False)
     except (OSError, ValueError):
         raise InputError(path, f"there is no {kind} here; check the path") from None
     found = root.attrs.get("format_version")
@@ -49,27 +71,67 @@ def reading(store: object) -> Iterator[None]:
         raise
     except (KeyError, ValueError, RuntimeError, FileNotFoundError) as error:
         fault = "a part of the store is damaged or missing; restore it, or make it again"
-        raise InputError(str(store).removeprefix("file://"), fault) from error
+        raise InputError(_place(store), fault) from error
+
+
+def _place(store: Any) -> str:
+    if isinstance(getattr(store, "store", None), FsspecStore):
+        return f"s3://{store.store.path}/{store.path}".rstrip("/")
+    return str(store).removeprefix("file://")
 
 
 def write_dataset(dataset: xr.Dataset, path: Path, group: str | None = None) -> None:
-    dataset.to_zarr(path, group=group, mode="a", consolidated=False)
+    listed = dataset.assign_attrs({_CONTENTS: list(dataset.variables)})
+    listed.to_zarr(_store(path), group=group, mode="a", consolidated=False, write_empty_chunks=True)
 
 
 def read_dataset(path: Path, kind: str, group: str | None = None) -> xr.Dataset:
     """Read a dataset into memory: opened lazily, a store that is then replaced reads as NaN."""
     open_group(path, kind)
-    with (
-        reading(path),
-        xr.open_dataset(path, engine="zarr", group=group, consolidated=False) as dataset,
-    ):
+    # Some releases of xarray would take a unit such as "minutes" for a time span.
+    options: dict[str, Any] = {"group": group, "consolidated": False, "decode_timedelta": False}
+    with reading(path), xr.open_dataset(_store(path), engine="zarr", **options) as dataset:
+        chunks = {
+            name: _chunk_count(variable.shape, variable.encoding["chunks"])
+            for name, variable in dataset.variables.items()
+        }
+        wanted = {name: chunks.get(name, 1) for name in dataset.attrs.pop(_CONTENTS, ())}
+        _refuse_lost(path, _short_of(wanted, path / group if group else path))
         return dataset.load()
+
+
+def check_chunks(path: Path, arrays: dict[str, Any]) -> None:
+    """Refuse the group at `path` if one of these arrays of it would read as zeros in part."""
+    _refuse_lost(path, lost_chunks(path, arrays))
+
+
+def lost_chunks(path: Path, arrays: dict[str, Any]) -> list[str]:
+    """The names of those arrays of the group at `path` that lack a chunk."""
+    wanted = {n: _chunk_count(a.shape, a.shards or a.chunks) for n, a in arrays.items()}
+    return _short_of(wanted, path)
+
+
+def _chunk_count(shape: tuple[int, ...], chunks: tuple[int, ...]) -> int:
+    return math.prod(-(-size // max(step, 1)) for size, step in zip(shape, chunks, strict=True))
+
+
+def _short_of(wanted: dict[str, int], path: Path) -> list[str]:
+    names = [name.partition("/") for name in files_under(path)] if wanted else []
+    found = Counter(array for array, _, key in names if _CHUNK_KEY.fullmatch(key))
+    described = {array for array, _, key in names if key in ("zarr.json", ".zarray")}
+    return [name for name, count in wanted.items() if found[name] < count or name not in described]
+
+
+def _refuse_lost(path: Path, names: list[str]) -> None:
+    if names:
+        fault = f"part of {', '.join(names)} is missing; restore it, or make it again"
+        raise InputError(path, fault)
 
 
 def write_column(group: zarr.Group, name: str, values: np.ndarray, dims: tuple[str, ...]) -> None:
     """Write an array, or add its rows to the one that is there."""
     if name in group:
-        array_of(group, name).append(values)
+        array_of(group, name).with_config(_EVERY_CHUNK).append(values)
         return
     text = values.dtype == object
     row_bytes = values.itemsize * int(np.prod(values.shape[1:]))
@@ -81,8 +143,7 @@ def write_column(group: zarr.Group, name: str, values: np.ndarray, dims: tuple[s
         chunks=(rows, *values.shape[1:]),
         compressors=BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"),
         dimension_names=dims,
-        # A chunk that has gone missing can then be told from one of zeros.
-        config={"write_empty_chunks": True},
+        config=_EVERY_CHUNK,
     )
     array[...] = values
 
@@ -91,7 +152,9 @@ def array_of(group: zarr.Group, name: str) -> Any:
     with reading(group.store_path):
         found = group.get(name)
     if not isinstance(found, zarr.Array):
-        raise InputError(group.store_path, f"the array {name} is missing; write the store again")
+        raise InputError(
+            _place(group.store_path), f"the array {name} is missing; write the store again"
+        )
     return found
 
 

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError, validation_faults
+from cohem.locations import beside, is_address, locate
 from cohem.model.problem import MAX_HOUSES
 from cohem.readers.text import read_toml
 from cohem.studies.changes import SERIES_KEYS, Changes
@@ -73,7 +74,7 @@ class SweepGrid:
             place = dict(zip(self.dimensions, labels, strict=True))
             values = self.fixed | {key: self.dimensions[key][label] for key, label in place.items()}
             given = {key: value for key, value in values.items() if value != DEFAULT}
-            given |= {key: self.folder / given[key] for key in _PATHS if key in given}
+            given |= {key: beside(self.folder, given[key]) for key in _PATHS if key in given}
             parts: Any = (
                 model(**{key: value for key, value in given.items() if _MODEL_OF[key] is model})
                 for model in _MODELS
@@ -86,7 +87,12 @@ def load_grid(grid: Path | str | Mapping[str, Any]) -> SweepGrid:
     if isinstance(grid, Mapping):
         return _checked(_plain(grid), "sweep", "sweep", Path.cwd())
     path = Path(grid)
-    return _checked(read_toml(path), path, path.stem, path.absolute().parent)
+    return _checked(
+        read_toml(path),
+        path,
+        path.stem,
+        path.parent if is_address(path) else path.absolute().parent,
+    )
 
 
 def _plain(value: Any) -> Any:
@@ -180,5 +186,5 @@ def _conflicts(point: Point) -> Iterator[str]:
     if portfolio and point.changes.delay_factor > 1:
         yield "delay_factor: a portfolio's limits are its customers' deadlines; give 1 or less"
     for key, path in zip(_PATHS, (source.input, point.settings.edge_list), strict=True):
-        if path and ("\0" in str(path) or not path.exists()):
+        if path and ("\0" in str(path) or not locate(path).exists()):
             yield f"{key}: there is no {str(path)!r}; give a path from the sweep file's folder"

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from cohem.coordination.executor import DirectExecutor, Step
+from cohem.locations import files_under, locate
 from cohem.model.problem import Problem
 from cohem.planning.inputs import load_problem
 from cohem.planning.steps import make_plan
@@ -65,8 +66,8 @@ def _fingerprint(path: Path) -> list[str]:
     if path.suffix.lower() == ".toml":
         return [read_text(path), *read_inputs(path).hashes.values()]
     load_problem(path)
-    hashes = []
-    for file in sorted(filter(Path.is_file, [path, *path.rglob("*")])):
+    hashes, path = [], locate(path)
+    for file in [path] if path.is_file() else sorted(path / name for name in files_under(path)):
         with file.open("rb") as stream:
             hashes.append(hashlib.file_digest(stream, "sha256").hexdigest())
     return [key_of(hashes)]

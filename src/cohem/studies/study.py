@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 from filelock import FileLock, Timeout
 
 from cohem.errors import InputError
+from cohem.locations import is_address, locate
 from cohem.report import write_report
 from cohem.store.datasets import stamp
 from cohem.store.folders import check_free, write_file
@@ -61,7 +62,7 @@ class Study(Generic[Result]):
 
     def check_destination(self, out: Path, overwrite: bool) -> None:
         """A result may grow, but without `overwrite` none of its points is dropped or replaced."""
-        index = _read_index(out)
+        index = _read_index(out := locate(out))
         if index.get("format") != stamp(self.kind)["format"]:
             if out.is_dir() and any(out.iterdir()) and not (out / f"{self.kind}.zarr").exists():
                 fault = f"this folder holds no {self.kind}; choose a new or empty one with --out"
@@ -78,12 +79,14 @@ class Study(Generic[Result]):
     def claimed(self, out: Path, overwrite: bool) -> Iterator[ResultCache]:
         """The folder's cache, for this process alone. `overwrite` empties it first."""
         self.check_destination(out, overwrite)
-        points = out / POINTS_FOLDER
+        points = locate(out) / POINTS_FOLDER
         if not _read_index(out):
             self._write_index(out, [])
         with ExitStack() as stack:
             try:
-                stack.enter_context(FileLock(points / ".lock", timeout=0))
+                # Two runs into one bucket only repeat each other's points, and publish in turn.
+                if not is_address(out):
+                    stack.enter_context(FileLock(points / ".lock", timeout=0))
             except Timeout:
                 fault = "another run is at work here; wait, or choose another --out"
                 raise InputError(out, fault) from None
@@ -94,7 +97,7 @@ class Study(Generic[Result]):
             if overwrite:
                 cache.forget()
                 self._write_index(out, [])
-            for draft in out.glob(f".{self.kind}.zarr.*.partial"):
+            for draft in () if is_address(out) else out.glob(f".{self.kind}.zarr.*.partial"):
                 shutil.rmtree(draft)
             yield cache
 
@@ -105,6 +108,6 @@ class Study(Generic[Result]):
 
 def _read_index(out: Path) -> dict[str, Any]:
     try:
-        return dict(json.loads((out / POINTS_FOLDER / _INDEX).read_bytes()))
+        return dict(json.loads((locate(out) / POINTS_FOLDER / _INDEX).read_bytes()))
     except (OSError, ValueError, TypeError):
         return {}
