@@ -5,10 +5,10 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
-from functools import partial
+from functools import partial, wraps
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 from cohem.errors import InputError
 from cohem.live.horizons import Horizons
@@ -19,8 +19,24 @@ from cohem.live.state import State
 from cohem.live.steering import Steer, steer_live
 from cohem.model.costs import costs_of
 from cohem.model.devices import group_type, kind_names
+from cohem.model.grid import utc_text
 
 _LONG_AGO = -(1 << 60)
+_DAY = 86400
+# A wrong month or year is further ahead than this.
+MAX_LEAP_DAYS = 21
+# So much is taken for watts, unless the plan has devices of that order.
+SUSPECT_POWER_KW = 1000
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def _in_turn(method: _Method) -> _Method:
+    @wraps(method)
+    def call(dispatcher: "Dispatcher", *arguments: Any, **keywords: Any) -> Any:
+        with dispatcher._state.access():
+            return method(dispatcher, *arguments, **keywords)
+
+    return cast(_Method, call)
 
 
 @contextmanager
@@ -41,7 +57,8 @@ class Dispatcher:
     A job starts at the start of a slot or, if it cannot wait for one, as soon as its machine is
     free. Once started it is never moved. With a `state` file, each call is stored whole or not at
     all, and a new dispatcher on that file goes on where this one stopped. If a slot's steering
-    fails, or takes longer than `time_limit_seconds`, the stored policy decides that slot.
+    fails, or takes longer than `time_limit_seconds`, the stored policy decides that slot. Any
+    thread may call it; calls are taken one at a time.
     """
 
     def __init__(
@@ -56,11 +73,12 @@ class Dispatcher:
         self._steer, self._time_limit = _steer, time_limit_seconds
         self._state = State(Path(state) if state else None)
         try:
-            self._horizons = Horizons(self._state, plan, self._drawn_kw)
-            self._kinds: list[LiveDevices] = [
-                group_type(kind).live_type(kind, self._state, self._horizons)
-                for kind in kind_names()
-            ]
+            with self._state.access():
+                self._horizons = Horizons(self._state, plan, self._drawn_kw)
+                self._kinds: list[LiveDevices] = [
+                    group_type(kind).live_type(kind, self._state, self._horizons)
+                    for kind in kind_names()
+                ]
         except BaseException:
             self._state.close()
             raise
@@ -85,6 +103,7 @@ class Dispatcher:
         """The latest time that was advanced to."""
         return None if self._clock == _LONG_AGO else self._horizons.time(self._clock)
 
+    @_in_turn
     def submit(self, request: Request) -> Status:
         """Take a request, and say how its job stands. A repeat changes nothing."""
         if known := next(filter(None, (kind.known(request.id) for kind in self._kinds)), None):
@@ -92,12 +111,14 @@ class Dispatcher:
                 fault = "another request has this id; give each its own"
                 raise InputError(f"request {request.id!r}", fault)
             return known[1]
+        self._check_power(request)
         # The first kind takes whatever no later one does, or says what is wrong with it.
         offers = ((kind, kind.prepare(request)) for kind in reversed(self._kinds))
         kind, job = next(offer for offer in offers if offer[1] is not None)
         with self._transaction():
             return kind.add(job, self._state.is_cancelled_early(request.id))
 
+    @_in_turn
     def cancel(self, request_id: str) -> Status:
         """Withdraw a waiting job, and say how it stands: one that has started stays started.
 
@@ -110,6 +131,7 @@ class Dispatcher:
             self._state.cancel_early(request_id)
         return "cancelled"
 
+    @_in_turn
     def measure(self, measurement: Measurement) -> None:
         """Take a device's measured charge, temperature or delivered energy."""
         with self._transaction():
@@ -121,28 +143,35 @@ class Dispatcher:
                 "battery, temperature_c for a heater, or delivered_kwh for a pausable job",
             )
 
+    @_in_turn
     def revise(self, revision: Revision) -> None:
         """Take revised prices, supply or base load, or a meter's readings."""
         with self._state.transaction():
             self._horizons.revise(revision)
 
+    @_in_turn
     def open(self, run: Path | str, time: Time | None = None) -> None:
         """Go on under another plan from its start. One without a date begins in the slot `time`."""
         self._horizons.open(Path(run), time)
 
+    @_in_turn
     @_garbage_left()
     def advance(self, time: Time) -> Decision:
         """Decide every slot up to `time`, and give the starts and setpoints that have come due.
 
         Starts that were given before but never confirmed, because of a crash, are given again.
-        So are those of an earlier advance to the same time.
+        So are those of an earlier advance to the same time. A time that lies weeks beyond every
+        plan is refused, and a clock that has run beyond them goes back to a true time.
         """
         until, fallback = self._horizons.seconds(time), None
         with self._transaction():
+            if abs(until - self._clock) > _DAY:
+                fallback = self._check_leap(until)
             for kind in self._kinds:
                 kind.begin_advance(until)
             if until >= self._clock:
-                fallback = self._run_until(until)
+                unsteered = self._run_until(until)
+                fallback = fallback or unsteered
                 for kind in self._kinds:
                     kind.save()
                 self._state.set_clock(until)
@@ -156,18 +185,50 @@ class Dispatcher:
         self._horizons.forget_before(self._clock)
         return decision
 
+    @_in_turn
     def confirm(self) -> None:
         """Say that the last starts have been passed on. The next advance does so too."""
         for kind in self._kinds:
             kind.confirm()
 
+    @_in_turn
     def unconfirmed(self) -> list[Start]:
         """The starts that were decided before a crash, and may never have been passed on."""
         return [start for kind in self._kinds for start in kind.unconfirmed()]
 
+    @_in_turn
     def jobs(self) -> list[Any]:
         """The jobs that wait or run, with times in seconds."""
         return [job for kind in self._kinds for job in kind.jobs(self._clock)]
+
+    def _check_power(self, request: Request) -> None:
+        power_kw = request.power_kw or max(request.profile_kw or [0])
+        if power_kw >= SUSPECT_POWER_KW:
+            most_kw = self._horizons.at(self._horizons.seconds(request.time)).plan.most_power_kw
+            if power_kw > 10 * most_kw:
+                fault = f"{power_kw:g} kW, where the plan's most is {most_kw:g}; give kW, not W"
+                raise InputError(f"request {request.id!r}", fault)
+
+    def _check_leap(self, until: int) -> str | None:
+        """Refuse a leap far ahead, or undo one. Returns what is to be said of a leap back."""
+        if (end := self._horizons.last_end()) is None:
+            return None
+        if until > max(end, self._clock) + MAX_LEAP_DAYS * _DAY:
+            raise InputError(
+                "time",
+                f"{utc_text(until)} is over {MAX_LEAP_DAYS} days after the last plan ends, at "
+                f"{utc_text(end)}; correct it, or open a plan for that time first",
+            )
+        if until > self._clock:
+            return None
+        stood = utc_text(self._clock)
+        if self._clock <= end or until < self._horizons.at(until).origin:
+            return f"the clock stands at {stood}, and nothing is decided before that"
+        for kind in self._kinds:
+            kind.rewind(until)
+        self._state.set_clock(until - 1)
+        self._recall()
+        return f"the clock had leapt to {stood}, beyond every plan, and was set back"
 
     def _drawn_kw(self, start: int, end: int) -> float:
         return sum(kind.drawn_kw(start, end) for kind in self._kinds)

@@ -47,22 +47,23 @@ class Horizons:
         self, state: State, first: OpenPlan, drawn_kw: Callable[[int, int], float]
     ) -> None:
         self._drawn_kw = drawn_kw
-        self._state, self._folder = state, str(first.stored.folder.resolve())
-        self._open = {self._folder: first}
+        self._state, folder = state, str(first.stored.folder.resolve())
+        # By folder and origin, since a folder may be planned again for another day.
+        self._open: dict[tuple[str, int], OpenPlan] = {}
         self.slot_seconds, self._phase, self._dated = state.slots(_slots_of(first))
         self._check_fit(first)
         # Jobs hold all their own figures, so a plan that was moved or deleted can be passed over.
         recorded = state.runs()
         self._runs = [run for run in recorded if Path(run[0]).exists()]
-        if any(folder == self._folder for folder, _ in self._runs):
-            return
         if self._dated or not recorded:
-            self._add(self._folder, first.grid.start_second)
+            self._add(first, first.grid.start_second)
+        elif mine := [run for run in self._runs if run[0] == folder]:
+            self._open = dict.fromkeys(mine, first)
         elif recorded[-1] in self._runs:
             fault = f"the state belongs to {recorded[-1][0]}; name that, then open this one"
             raise InputError(first.stored.folder, fault)
         else:
-            self._add(self._folder, recorded[-1][1])
+            self._add(first, recorded[-1][1])
 
     def seconds(self, time: Time) -> int:
         if isinstance(time, datetime) != self._dated:
@@ -92,15 +93,23 @@ class Horizons:
                 else "give the slot in which it begins as `time`"
             )
             raise InputError(folder, fault)
-        self._open[str(folder.resolve())] = plan
-        origin = plan.grid.start_second if begins is None else self.seconds(begins)
-        self._add(str(folder.resolve()), origin)
+        self._add(plan, plan.grid.start_second if begins is None else self.seconds(begins))
 
     def at(self, seconds: int) -> Horizon:
         """The plan in force, which may have ended; or the first, if none has begun."""
         begun = [run for run in self._runs if run[1] <= seconds]
-        folder, origin = begun[-1] if begun else self._runs[0]
-        return Horizon(self._plan(folder), origin)
+        folder, origin = run = begun[-1] if begun else self._runs[0]
+        if run not in self._open:
+            plan = OpenPlan(Path(folder))
+            if self._dated and plan.grid.start_second != origin:
+                self._runs.remove(run)  # the folder now holds another day
+                return self.at(seconds)
+            self._open[run] = plan
+        return Horizon(self._open[run], origin)
+
+    def last_end(self) -> int | None:
+        """When the plan that begins last ends, if plans have dates."""
+        return self.at(max(origin for _, origin in self._runs)).end if self._dated else None
 
     def next_slot_with(self, kind: str, seconds: int) -> int | None:
         """The first start of a slot after a time, under a plan that has this kind of device."""
@@ -114,8 +123,7 @@ class Horizons:
     def forget_before(self, seconds: int) -> None:
         """Free the memory of plans that have been succeeded."""
         current = max((i for i, run in enumerate(self._runs) if run[1] <= seconds), default=0)
-        needed = {folder for folder, _ in self._runs[current:]}
-        self._open = {folder: plan for folder, plan in self._open.items() if folder in needed}
+        self._open = {run: self._open[run] for run in self._runs[current:] if run in self._open}
 
     def revise(self, revision: Revision) -> None:
         first, step = self.seconds(revision.time), self.slot_seconds
@@ -154,15 +162,12 @@ class Horizons:
         revised: dict[str, Any] = {name: series[name] for name in _MARKET_SERIES}
         return replace(plan.market, **revised), base_load_kw
 
-    def _add(self, folder: str, origin: int) -> None:
-        self._state.add_run(folder, origin)
-        if (folder, origin) not in self._runs:
-            self._runs.append((folder, origin))
-
-    def _plan(self, folder: str) -> OpenPlan:
-        if folder not in self._open:
-            self._open[folder] = OpenPlan(Path(folder))
-        return self._open[folder]
+    def _add(self, plan: OpenPlan, origin: int) -> None:
+        run = str(plan.stored.folder.resolve()), origin
+        self._state.add_run(*run)
+        self._open[run] = plan
+        if run not in self._runs:
+            self._runs.append(run)
 
     def _check_fit(self, plan: OpenPlan) -> None:
         if _slots_of(plan) != (self.slot_seconds, self._phase, self._dated):

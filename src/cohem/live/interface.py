@@ -62,6 +62,9 @@ class LiveDevices:
     def recall(self, clock: int | None) -> None:
         """Rebuild memory from the state."""
 
+    def rewind(self, until: int) -> None:
+        """The clock had leapt ahead by mistake. Forget what was decided for times after `until`."""
+
     def known(self, request_id: str) -> tuple[str, Status] | None:
         """The fingerprint and status of a request that this kind has taken."""
         return None

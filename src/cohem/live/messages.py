@@ -155,7 +155,8 @@ class Setpoint:
 class Decision:
     """What is due by `time`, and when each waiting job is now planned to start.
 
-    `fallback` says why the stored policy decided in place of steering, if it did.
+    `fallback` says why the stored policy decided in place of steering, if it did, or what is wrong
+    with the clock.
     """
 
     time: Time

@@ -6,18 +6,25 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
+from cohem.errors import InputError
 from cohem.live.directory import Directory
 from cohem.model.arrays import Floats
-from cohem.store.plans import Policies, open_stored_plan
+from cohem.store.plans import PLAN_STORE, Policies, open_stored_plan
 
 _Derived = TypeVar("_Derived")
 
 
 class OpenPlan:
-    """Several dispatchers may share one."""
+    """Read whole, so its folder may then be replaced. Several dispatchers may share one."""
 
     def __init__(self, folder: Path) -> None:
+        before = _identity(folder)
         self.stored = open_stored_plan(folder)
+        self.policies: Policies = self.stored.policies()
+        if _identity(folder) != before:
+            raise InputError(folder, "it was replaced while it was read; open it again")
         self.grid = self.stored.grid
         results = self.stored.results
         self.market = replace(
@@ -27,8 +34,11 @@ class OpenPlan:
         self._derived: dict[Any, Any] = {}
 
     @cached_property
-    def policies(self) -> Policies:
-        return self.stored.policies()
+    def most_power_kw(self) -> float:
+        """The highest power that a request in the plan draws."""
+        tables = self.policies.fleet.tables
+        columns = (getattr(table, name, ()) for table in tables for name in ("power_kw", "max_kw"))
+        return max((float(np.max(column, initial=0)) for column in columns), default=0.0)
 
     @cached_property
     def directory(self) -> Directory:
@@ -40,3 +50,11 @@ class OpenPlan:
             self._derived[make] = make(self)
         found: _Derived = self._derived[make]
         return found
+
+
+def _identity(folder: Path) -> tuple[int, int] | None:
+    try:
+        stat = (folder / PLAN_STORE).stat()
+    except (OSError, ValueError):
+        return None
+    return stat.st_ino, stat.st_mtime_ns

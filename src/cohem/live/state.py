@@ -1,15 +1,22 @@
 """The dispatcher's memory, in SQLite. Each event is one transaction."""
 
 import sqlite3
+import threading
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
+
+from filelock import FileLock, Timeout
 
 from cohem.errors import InputError
 
 FORMAT_VERSION = 1
 APPLICATION_ID = 0x636F6865  # "cohe"
+# How far the file itself may lag behind its log, while events come.
+CHECKPOINT_SECONDS = 5
+_TAKEN = "another dispatcher holds this state; stop it, or name another file"
 
 _SCHEMA = f"""
 BEGIN;
@@ -34,29 +41,35 @@ class Slots(NamedTuple):
 
 
 class State:
-    """A file that only one dispatcher can hold at a time, or memory if there is no path.
+    """A file that one dispatcher writes and anyone may read, or memory if there is no path.
 
     Each kind of device keeps tables of its own in `db`.
     """
 
     def __init__(self, path: Path | None) -> None:
+        self._path, self._turn, self._checkpointed = path, threading.RLock(), 0.0
+        # The lock is the system's, so it ends with the process, however that ends.
+        self._lock = path and FileLock(f"{path.resolve()}.lock", thread_local=False)
         try:
             if path:
                 path.parent.mkdir(parents=True, exist_ok=True)
-            self.db = sqlite3.connect(path or ":memory:", timeout=0, isolation_level=None)
+            self.db = sqlite3.connect(
+                path or ":memory:", timeout=1, isolation_level=None, check_same_thread=False
+            )
         except (OSError, sqlite3.Error) as error:
             raise InputError(path, f"cannot keep state here ({error}); choose another") from None
         try:
-            self._prepare(path)
+            with self.access():
+                self._prepare(path)
         except BaseException:
-            self.db.close()
+            self.close()
             raise
 
     def _prepare(self, path: Path | None) -> None:
         db, foreign = self.db, "this is no dispatcher's state; name another file"
         try:
-            # The lock is the system's, so it ends with the process, however that ends.
-            db.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")
+            if self._lock:
+                self._lock.acquire(blocking=False)
             (owner,), (version,), (tables,) = (
                 db.execute(query).fetchone()
                 for query in (
@@ -65,9 +78,12 @@ class State:
                     "SELECT count(*) FROM sqlite_master",
                 )
             )
+        except Timeout:
+            raise InputError(path, _TAKEN) from None
         except sqlite3.DatabaseError as error:
-            taken = "another dispatcher holds this state; stop it, or name another file"
-            raise InputError(path, taken if "locked" in str(error) else foreign) from None
+            if error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+                raise
+            raise InputError(path, _TAKEN if "locked" in str(error) else foreign) from None
         if tables and owner != APPLICATION_ID:
             raise InputError(path, foreign)
         if version > FORMAT_VERSION:
@@ -78,17 +94,41 @@ class State:
             db.executescript(_SCHEMA)
 
     def close(self) -> None:
-        self.db.close()
+        with self._turn:
+            self.db.close()
+            if self._lock:
+                self._lock.release()
+
+    @contextmanager
+    def access(self) -> Iterator[None]:
+        """Let in one thread at a time, and put a failing disk into plain words."""
+        with self._turn:
+            try:
+                yield
+            except sqlite3.OperationalError as error:
+                fault = (
+                    f"the state cannot be stored ({error}); free space, and send the event again"
+                )
+                raise OSError(0, fault, str(self._path)) from None
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
         self.db.execute("BEGIN")
         with self.db:
             yield
+        if self._path and time.monotonic() - self._checkpointed > CHECKPOINT_SECONDS:
+            self._checkpointed = time.monotonic()
+            self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        # The event is safe in the log, so a failure here is not the event's.
+        with suppress(sqlite3.OperationalError):
+            self.db.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def add_tables(self, schema: str) -> None:
         """Run statements that create tables and indexes `IF NOT EXISTS`."""
         self.db.executescript(f"BEGIN; {schema} COMMIT;")
+        self._checkpoint()
 
     def cancel_early(self, job_id: str) -> None:
         self.db.execute("INSERT OR IGNORE INTO cancelled_early VALUES (?)", (job_id,))

@@ -48,6 +48,15 @@ class JobStore:
     def unconfirmed(self) -> list[Job]:
         return self._jobs("id IN unconfirmed")
 
+    def take_back_starts(self, after: int) -> None:
+        """Let the jobs wait again that were to start after a time."""
+        ahead = "status = 'started' AND start > ?"
+        self._db.execute(
+            f"DELETE FROM unconfirmed WHERE id IN (SELECT id FROM jobs WHERE {ahead})", (after,)
+        )
+        query = f"UPDATE jobs SET status = 'waiting', start = NULL, issued = NULL WHERE {ahead}"
+        self._db.execute(query, (after,))
+
     def confirm(self, job_ids: Iterable[str]) -> None:
         self._db.executemany("DELETE FROM unconfirmed WHERE id = ?", zip(job_ids))
 

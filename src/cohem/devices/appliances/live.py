@@ -84,6 +84,10 @@ class LiveAppliances(LiveDevices):
     def recall(self, clock: int | None) -> None:
         self._machines = Machines(self._store.active_jobs(clock))
 
+    def rewind(self, until: int) -> None:
+        self._store.take_back_starts(until)
+        self._handed_out = []
+
     def known(self, request_id: str) -> tuple[str, Status] | None:
         job = self._store.job(request_id)
         return (job.fingerprint, job.status) if job else None
