@@ -3,6 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 TREE := build/tree
+# Without bytecode, each of the many commands that the tests start would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: plan test lint docs reference benchmark peers install clean
 

@@ -56,7 +56,7 @@ def local_path(path: Path | str, user: str) -> Path:
 
 def absolute(path: Path) -> Path:
     """The same place for a process with another working folder."""
-    return path if is_address(path) else path.resolve()
+    return Path(str(path)) if is_address(path) else path.resolve()
 
 
 def beside(folder: Path, name: Path | str) -> Path:

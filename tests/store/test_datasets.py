@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 import zarr
 
-from cohem import InputError
+from cohem import InputError, generate, plan
 from cohem.store.datasets import check_chunks, read_dataset, stamp, write_column, write_dataset
 
 DATASET = xr.Dataset(
@@ -43,3 +43,13 @@ def test_rows_of_zeros_that_are_added_to_a_column_are_not_taken_for_lost(tmp_pat
     (tmp_path / "load/c/1").unlink()
     with pytest.raises(InputError, match="part of load is missing"):
         check_chunks(tmp_path, dict(root.arrays()))
+
+
+def test_a_scenario_that_lost_a_chunk_is_refused_or_if_not_ours_warned_of(tmp_path):
+    generate(path := tmp_path / "fleet.zarr", 3)
+    (path / "base_load_kw/c/0/0").unlink()
+    with pytest.raises(InputError, match="part of base_load_kw is missing"):
+        plan(path)
+    del zarr.open_group(path).attrs["package_version"]
+    (warning,) = plan(path, max_rollouts=8).attrs["warnings"]
+    assert "base_load_kw are absent, and read as zeros" in warning

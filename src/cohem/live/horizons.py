@@ -12,6 +12,7 @@ from cohem.errors import InputError
 from cohem.live.messages import Revision, Time
 from cohem.live.plans import OpenPlan
 from cohem.live.state import Slots, State
+from cohem.locations import absolute, locate
 from cohem.model.arrays import Floats
 from cohem.model.market import Market
 
@@ -47,14 +48,14 @@ class Horizons:
         self, state: State, first: OpenPlan, drawn_kw: Callable[[int, int], float]
     ) -> None:
         self._drawn_kw = drawn_kw
-        self._state, folder = state, str(first.stored.folder.resolve())
+        self._state, folder = state, str(absolute(first.stored.folder))
         # By folder and origin, since a folder may be planned again for another day.
         self._open: dict[tuple[str, int], OpenPlan] = {}
         self.slot_seconds, self._phase, self._dated = state.slots(_slots_of(first))
         self._check_fit(first)
         # Jobs hold all their own figures, so a plan that was moved or deleted can be passed over.
         recorded = state.runs()
-        self._runs = [run for run in recorded if Path(run[0]).exists()]
+        self._runs = [run for run in recorded if locate(run[0]).exists()]
         if self._dated or not recorded:
             self._add(first, first.grid.start_second)
         elif mine := [run for run in self._runs if run[0] == folder]:
@@ -163,7 +164,7 @@ class Horizons:
         return replace(plan.market, **revised), base_load_kw
 
     def _add(self, plan: OpenPlan, origin: int) -> None:
-        run = str(plan.stored.folder.resolve()), origin
+        run = str(absolute(plan.stored.folder)), origin
         self._state.add_run(*run)
         self._open[run] = plan
         if run not in self._runs:

@@ -12,16 +12,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
 from cohem.devices.appliances.table import Appliances
 from cohem.errors import InputError
+from cohem.locations import absolute
 from cohem.model.fleet import HOUSE_COLUMNS, Fleet
 from cohem.model.grid import TimeGrid
 from cohem.model.problem import MAX_CELLS, MAX_HOUSES, MAX_MODES, MAX_PROFILES, MAX_SLOTS, Problem
 from cohem.scenarios.json_file import SHARE_TOLERANCE, check_keys, market_of
 from cohem.scenarios.schema import LARGEST, MarketKeys
-from cohem.store.datasets import array_of, open_group, read_column, stamp, write_column
+from cohem.store.datasets import (
+    array_of,
+    check_chunks,
+    create_group,
+    lost_chunks,
+    open_group,
+    read_column,
+    stamp,
+    write_column,
+)
 
 COLUMNS = HOUSE_COLUMNS | Appliances.dims()
 _COUNTS = {
@@ -37,7 +46,7 @@ def write_columnar(
     path: Path, parts: Iterable[Fleet], scenario: Callable[[], dict[str, Any]]
 ) -> None:
     """Write a fleet part by part. `scenario` gives the other keys once the parts are through."""
-    root = zarr.create_group(path)
+    root = create_group(path)
     labels: dict[str, int] = {}
     for part in parts:
         columns = vars(part) | part.table(Appliances).relabelled(labels).columns()
@@ -59,6 +68,7 @@ def read_columnar(path: Path) -> Problem:
         or sum(array.size for array in arrays.values()) > 2 * MAX_CELLS
     ):
         raise InputError(path, f"give 1 to {MAX_HOUSES:,} houses and at most {MAX_CELLS:,} values")
+    warnings = _check_whole(path, arrays, "package_version" in root.attrs)
     counts = {name: read_column(root, name) for name in _COUNTS}
     faults = [f for name, span in _COUNTS.items() for f in _outside(name, counts[name], 0, *span)]
     faults = faults or list(_layout_faults(arrays, counts, keys.slots))
@@ -66,9 +76,21 @@ def read_columnar(path: Path) -> Problem:
     faults += [f"house_id: duplicate id {n!r}; give each its own" for n, c in ids.items() if c > 1]
     if faults:
         raise InputError(path, faults)
-    fleet = _StoredFleet(path.resolve(), houses, counts)
+    fleet = _StoredFleet(absolute(path), houses, counts)
     grid = TimeGrid(keys.slots, keys.slot_minutes)
-    return Problem(path.name, grid, fleet, market_of(keys), keys.busy_requests)
+    return Problem(path.name, grid, fleet, market_of(keys), keys.busy_requests, warnings=warnings)
+
+
+def _check_whole(path: Path, arrays: dict[str, Any], ours: bool) -> tuple[str, ...]:
+    """cohem writes every chunk. Zarr by default omits those of zeros, so others get a warning."""
+    if ours:
+        check_chunks(path, arrays)
+    elif lost := lost_chunks(path, arrays):
+        return (
+            f"{path.name}: chunks of {', '.join(lost)} are absent, and read as zeros; write the "
+            "store with write_empty_chunks, so that a lost chunk can be told from an empty one",
+        )
+    return ()
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from cohem.model.grid import TimeGrid
 from cohem.model.market import Bid, Market, Tier
 from cohem.store.datasets import (
     array_of,
+    create_group,
     open_group,
     read_column,
     read_dataset,
@@ -113,18 +114,13 @@ def _incomplete(folder: Path) -> InputError:
 
 def start_plan(folder: Path) -> None:
     """Make the groups that shards write into."""
-    zarr.create_group(folder / PLAN_STORE).create_group("shards")
+    create_group(folder / PLAN_STORE).create_group("shards")
 
 
 def write_shard(folder: Path, index: int, shard: Policies) -> None:
     """Write one shard's inputs and policy. Safe to repeat, and beside other shards."""
     shards = folder / PLAN_STORE / "shards"
-    if not shards.is_dir():
-        raise InputError(
-            folder.parent,
-            "a worker cannot see this folder; choose an --out on storage that all workers share",
-        )
-    root = zarr.create_group(
+    root = create_group(
         shards / str(index), overwrite=True, attributes={"kinds": list(shard.kinds)}
     )
     for name, dims in HOUSE_COLUMNS.items():
@@ -140,7 +136,7 @@ def write_shard(folder: Path, index: int, shard: Policies) -> None:
 def write_plan(folder: Path, results: xr.Dataset, houses: xr.Dataset, market: Market) -> xr.Dataset:
     """Write the rest, and last the stamp that makes it a plan. Returns the stamped results."""
     path = folder / PLAN_STORE
-    zarr.create_group(path / "market", attributes=_listed(asdict(market)))
+    create_group(path / "market", attributes=_listed(asdict(market)))
     write_dataset(houses, path, "houses")
     stamped = results.assign_attrs(stamp("plan"))
     write_dataset(stamped, path)
