@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import cohem
+from cohem.live.plans import OpenPlan
 from cohem.report import write_report
 
 STORED = Path(__file__).parent.parent / "stored"
@@ -59,3 +60,13 @@ def test_state_1_whose_plan_has_moved(run, tmp_path):
         assert [(start.id, start.start) for start in dispatcher.advance(7).starts] == [
             ("waiting", 2)
         ]
+
+
+def test_plan_2_with_shared_modes(tmp_path):
+    run = unpacked("plan-2-shared-modes.tar.gz", tmp_path / "run")
+    mode = "mode 1: 7.92 kWh, 11 h to spare"
+    asked = {"day": 0, "house": "001", "appliance": "ev", "mode": mode, "request_slot": [6, 30]}
+    assert list(cohem.replay(run, pd.DataFrame(asked))["start_slot"]) == [15, 39]
+    group, policy, _ = OpenPlan(run).policies.kinds["shared_modes"]
+    stored_kw = cohem.open_plan(run)["expected_load_kw"].values
+    assert group.measure(policy).load.mean == pytest.approx(stored_kw, abs=1e-4)

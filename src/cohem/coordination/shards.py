@@ -120,6 +120,7 @@ def place(problem: Problem, settings: Settings, executor: Executor) -> Placed:
         [problem.fleet.part(first, last) for first, last in cuts],
         [ShardContext(grid.slots, grid.slot_hours, drop, first) for first, _ in cuts],
         dtype=precision_for(houses),
+        alone=bool(settings.method == "paper" or settings.selfish_share or settings.selfish_houses),
     )
     bases, loads, continuous = zip(*surveys, strict=True)
     base_load_kw = np.sum(bases, axis=0)
@@ -169,9 +170,13 @@ def _total(base_load_kw: Floats, parts: Iterable[Moments]) -> Moments:
 
 
 def _load(
-    part: Callable[[], Fleet], context: ShardContext, dtype: str
+    part: Callable[[], Fleet], context: ShardContext, dtype: str, alone: bool
 ) -> tuple[Shard, tuple[Floats, Moments, bool]]:
-    fleet = part().in_precision(dtype)
+    """`alone` says that some houses act apart from the rest."""
+    fleet = part()
+    for table in fleet.tables if alone else ():
+        fleet = table.individual(fleet)
+    fleet = fleet.in_precision(dtype)
     shard = Shard(fleet, groups_of(fleet, context))
     continuous = any(group.continuous for group in shard.groups.values())
     base_load_kw = fleet.base_load_kw.sum(axis=0, dtype=float)

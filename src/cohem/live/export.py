@@ -19,8 +19,10 @@ def export_policy(run: Path | str, house_id: str) -> dict[str, Any]:
         raise InputError(run, f"no house has the id {house_id!r}; give one such as {example!r}")
     shard = plan.policies([index])
     house = int(np.flatnonzero(shard.fleet.house_id == house_id)[0])
-    devices = {kind: one.group.export(one.policy, house) for kind, one in shard.kinds.items()}
-    devices = {FIRST_KIND: []} | {kind: listed for kind, listed in devices.items() if listed}
+    devices: dict[str, list[Any]] = {FIRST_KIND: []}
+    for kind, (group, policy, _) in shard.kinds.items():
+        if listed := group.export(policy, house):
+            devices.setdefault(group.exported_as or kind, []).extend(listed)
     return {
         "format": "cohem policy",
         # A controller that knows only version 1 must not take it for all that a house has.

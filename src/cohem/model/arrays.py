@@ -17,6 +17,12 @@ def offsets(counts: Any) -> Ints:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)]).astype(np.int64)
 
 
+def members(counts: Any, chosen: Ints) -> Ints:
+    """The rows of the `chosen` ones of consecutive runs of the given lengths, in their order."""
+    moved = offsets(counts[chosen])
+    return np.arange(moved[-1]) + np.repeat(offsets(counts)[chosen] - moved[:-1], counts[chosen])
+
+
 def series_rows(series: Sequence[ArrayLike], slots: int) -> Floats:
     """(series, slot), where a series may be a single number."""
     table = np.empty((len(series), slots))

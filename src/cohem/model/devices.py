@@ -26,6 +26,7 @@ Columns = dict[str, np.ndarray]
 # Each is imported when it is first needed.
 _KINDS: dict[str, "str | type[DeviceGroup]"] = {
     "appliances": "cohem.devices.appliances.group:ApplianceGroup",
+    "shared_modes": "cohem.devices.appliances.shared_group:SharedModeGroup",
 }
 
 
@@ -118,6 +119,8 @@ class DeviceGroup(ABC):
     policy_dims: ClassVar[dict[str, tuple[str, ...]]]
     # Whether any mixture of two policies is one too, so that the load can be fitted exactly.
     continuous: ClassVar[bool] = False
+    # The kind under which a home controller gets these devices, if it is not their own.
+    exported_as: ClassVar[str | None] = None
 
     def __init_subclass__(cls) -> None:
         if "table_type" in vars(cls):

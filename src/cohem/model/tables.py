@@ -58,6 +58,10 @@ class DeviceTable:
         """What a household can ask of a device. One that takes no requests has no modes."""
         return []
 
+    def individual(self, fleet: Any) -> Any:
+        """The `Fleet` with these devices in a form in which each house has a policy of its own."""
+        return fleet
+
     @classmethod
     def dims(cls) -> dict[str, tuple[str, ...]]:
         return {one.name: one.metadata["dims"] for one in fields(cls)}

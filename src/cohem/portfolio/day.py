@@ -86,14 +86,13 @@ class Outlook:
         if view.meters:
             houses.append(np.array([BASE_LOAD_HOUSE], object))
         slots, slot_seconds = len(self.edges) - 1, view.clock.slot_seconds
-        lead = min(max(mode.quiet_slots for one in machines for mode in one.modes), slots)
         return PortfolioFleet(
             house_id=np.sort(pd.unique(np.concatenate(houses))),
             machines=machines,
             jobs=jobs,
             occupied=staying.groupby(["house", "machine"]).stays_until.max(),
             edges=self.edges,
-            week_slots=view.clock.week_slots(now + slot_seconds * np.arange(-lead, slots)),
+            week_slots=view.clock.week_slots(now + slot_seconds * np.arange(-slots, slots)),
             base_load_kw=self.base_load.mean,
         )
 

@@ -4,12 +4,14 @@ The fleet's weekly pattern has the most data behind it, so it sets the total. Ea
 history, shrunk toward the fleet's, sets its share of that total.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from cohem.devices.appliances.shared_table import SharedModeAppliances
 from cohem.model.arrays import Floats, Ints, Texts, offsets
 from cohem.portfolio.as_of import recorded
 from cohem.portfolio.clock import IS_WEEKEND, MarketClock
@@ -69,6 +71,47 @@ class RequestRates:
             weight=self.weight[made],
         )
 
+    def appliances(
+        self, rows: Ints, owned: Ints, free_slot: Ints, week_slots: Ints
+    ) -> SharedModeAppliances:
+        """These machines, of houses that have `owned` each, in the later half of `week_slots`."""
+        slots, slots_a_day, modes = len(week_slots) // 2, self.prior.shape[-1], self.modes
+        counts = (self.last - self.first)[rows]
+        bounds = offsets(counts)
+        made = np.arange(bounds[-1]) + np.repeat(self.first[rows] - bounds[:-1], counts)
+        weight = self.weight[made]
+        level = self.requests_a_day[rows] / (np.add.reduceat(weight, bounds[:-1]) + PRIOR_REQUESTS)
+        names = np.array([*(mode.name for mode in modes), *self.name[rows]], object)
+        codes, labels = pd.factorize(names)
+        profiles = [mode.profile_kw[:slots] for mode in modes]
+        weekend, slot = _day_type_and_slot(week_slots, slots_a_day)
+
+        def by_mode(values: Iterable[int]) -> Ints:
+            return np.fromiter(values, np.int32).clip(0, slots)
+
+        return SharedModeAppliances(
+            appliance_count=owned.astype(np.int32),
+            appliance_label=codes[len(modes) :].astype(np.int32),
+            appliance_log=np.zeros(len(rows), np.int32),
+            level=level.astype(np.float32),
+            power_scale=self.power_scale[rows].astype(np.float32),
+            free_slot=free_slot.astype(np.int32),
+            request_count=counts.astype(np.int32),
+            request_cell=self.cell[made].astype(np.int16),
+            request_weight=weight.astype(np.float32),
+            mode_count=np.array([len(modes)], np.int32),
+            smoothing=_bell(slots_a_day, 24, OWN_SMOOTHING_HOURS)[None].astype(np.float32),
+            cell_of_slot=(weekend * slots_a_day + slot)[None].astype(np.int32),
+            mode_label=codes[: len(modes)].astype(np.int32),
+            max_delay_slots=by_mode(mode.max_delay_slots for mode in modes),
+            run_slots=by_mode(map(len, profiles)),
+            quiet_slots=by_mode(mode.quiet_slots for mode in modes),
+            prior=(PRIOR_REQUESTS * self.prior.reshape(len(modes), -1)).astype(np.float32),
+            gain=self.gain[:, week_slots].astype(np.float32),
+            power_kw=np.concatenate(profiles),
+            label=np.asarray(labels, object),
+        )
+
     def rates(self, week_slots: Ints) -> Floats:
         """The chance of a request in each (machine, mode, slot)."""
         starts, copy = np.unique(self.first, return_inverse=True)
@@ -86,7 +129,7 @@ class RequestRates:
 
 @dataclass(frozen=True)
 class Habits:
-    """`mean_kw` is the unscheduled load by slot of the week.
+    """`mean_kw` is the unscheduled load by slot of the week, and `asked_kwh` what is requested.
 
     Whole days run above or below it by more than independent households would. `error_share` is
     that extra standard deviation, as a share of the load.
@@ -95,6 +138,7 @@ class Habits:
     machines: RequestRates
     mean_kw: Floats
     error_share: float
+    asked_kwh: Floats
 
 
 def fit_habits(log: Log, clock: MarketClock) -> Habits | None:
@@ -149,15 +193,17 @@ def fit_habits(log: Log, clock: MarketClock) -> Habits | None:
     machines = machines.take(np.flatnonzero(present >= min(GONE_BELOW, present.max())))
     machines = replace(machines, gain=_gain(machines, pattern))
     mean_kw = _weekly_load(pattern, modes, power=1)
+    asked_kwh = mode_kwh @ pattern
     if log.table.typical:
-        return Habits(_copied(machines, copies), mean_kw * copies, 0.0)
+        return Habits(_copied(machines, copies), mean_kw * copies, 0.0, asked_kwh * copies)
     recent = edges[-ERROR_DAYS * clock.slots_a_day - 1 :]
     slots = clock.week_slots(recent[:-1])[seen[1 - len(recent) :]]
     actual_kw = load_kw(unscheduled(drawing, recent[0], recent[-1]), recent)[
         seen[1 - len(recent) :]
     ]
     variance = _weekly_load(pattern, modes, power=2)
-    return Habits(machines, mean_kw, _error_share(actual_kw, mean_kw[slots], variance[slots]))
+    error_share = _error_share(actual_kw, mean_kw[slots], variance[slots])
+    return Habits(machines, mean_kw, error_share, asked_kwh)
 
 
 def _fading(age_seconds: Floats, half_life_days: float) -> Floats:
@@ -171,10 +217,17 @@ def _day_type_and_slot(week_slots: Ints, slots_a_day: int) -> tuple[Ints, Ints]:
 
 def _smoothed(values: np.ndarray, period_hours: float, width_hours: float) -> Floats:
     """Blur the last axis, which goes round."""
-    hours = np.arange(values.shape[-1]) * period_hours / values.shape[-1]
-    bell = np.exp(-0.5 * (np.minimum(hours, period_hours - hours) / width_hours) ** 2)
-    spectrum = np.fft.rfft(values) * np.fft.rfft(bell / bell.sum())
-    return np.maximum(np.fft.irfft(spectrum, len(bell)), 0)
+    bell = _bell(values.shape[-1], period_hours, width_hours)
+    return np.maximum(np.fft.irfft(np.fft.rfft(values) * np.fft.rfft(bell), len(bell)), 0)
+
+
+def _bell(slots: int, period_hours: float, width_hours: float) -> Floats:
+    """Weights by distance round the period. They end at four widths, to keep sums short."""
+    widths = (
+        np.minimum(np.arange(slots), slots - np.arange(slots)) * period_hours / slots / width_hours
+    )
+    bell = np.exp(-0.5 * widths**2) * (widths <= 4)
+    return np.asarray(bell / bell.sum())
 
 
 def _weekly_pattern(asked: np.ndarray, exposure: np.ndarray) -> Floats:

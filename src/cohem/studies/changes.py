@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from cohem.devices.appliances.shared_table import SharedModeAppliances
 from cohem.devices.appliances.table import Appliances
 from cohem.errors import InputError
 from cohem.model.arrays import Floats
@@ -104,13 +105,15 @@ class _ChangedFleet:
 
 def _fleet(load: Callable[[], Fleet], changes: Changes, may_lengthen: bool) -> Fleet:
     fleet = load()
-    table = fleet.table(Appliances)
-    own = limits = table.max_delay_slots
-    if changes.max_delay_slots is not None:
-        limits = np.full_like(own, changes.max_delay_slots)
-    scaled = np.floor(limits * changes.delay_factor + 1e-9)
-    allowed = np.minimum(scaled, fleet.slots if may_lengthen else own).astype(own.dtype)
-    fleet = fleet.with_table(replace(table, max_delay_slots=allowed))
+    for table in fleet.tables:
+        if not isinstance(table, Appliances | SharedModeAppliances):
+            continue
+        own = limits = table.max_delay_slots
+        if changes.max_delay_slots is not None:
+            limits = np.full_like(own, changes.max_delay_slots)
+        scaled = np.floor(limits * changes.delay_factor + 1e-9)
+        allowed = np.minimum(scaled, fleet.slots if may_lengthen else own).astype(own.dtype)
+        fleet = fleet.with_table(replace(table, max_delay_slots=allowed))
     return replace(fleet, base_load_kw=fleet.base_load_kw * changes.base_load_factor)
 
 

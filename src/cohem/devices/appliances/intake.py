@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from cohem.devices.appliances.jobs import Job
+from cohem.devices.appliances.shared_table import SharedModeAppliances
 from cohem.devices.appliances.situation import AppliancePlan
+from cohem.devices.appliances.table import Appliances
 from cohem.errors import InputError
 from cohem.live.directory import Unknown
 from cohem.live.horizons import Horizons
@@ -18,26 +20,28 @@ def job_for(request: Request, horizons: Horizons) -> Job:
     requested, step = horizons.seconds(request.time), horizons.slot_seconds
     deadline = None if request.deadline is None else horizons.seconds(request.deadline)
     plan = horizons.at(requested).plan.derived(AppliancePlan)
-    table = plan.table
     if request.mode is not None:
         try:
-            _, device, position = plan.directory.mode(
-                request.house, request.appliance, request.mode
-            )
+            found = plan.directory.mode(request.house, request.appliance, request.mode)
         except Unknown as unknown:
             fault = f"{unknown}; correct the name, or give energy_kwh and power_kw"
             raise InputError(f"request {request.id!r}", fault) from None
-        row = plan.first_mode[device] + position
-        power_kw, run_slots = table.profiles_kw(row), int(table.run_slots[row])
+        table: Appliances | SharedModeAppliances
+        if plan.shared and found.kind == SharedModeAppliances.kind:
+            table = plan.shared.table
+            row = table.modes(found.device).start + found.position
+            power_kw = table.profiles_kw(found.device, row)
+        else:
+            table, row = plan.table, plan.first_mode[found.device] + found.position
+            power_kw = table.profiles_kw(row)
+        run_slots = int(table.run_slots[row])
         seconds, quiet = run_slots * step, requested + int(table.quiet_slots[row]) * step
         latest = requested + int(table.max_delay_slots[row]) * step
     else:
         power_kw, seconds = _own_profile(request, step)
         run_slots, latest, quiet = len(power_kw), requested, requested + seconds
-        appliance = plan.appliance(request.house, request.appliance)
-        modes = slice(plan.first_mode[appliance], plan.first_mode[appliance + 1])
         # A charger brings no new request until the car has left.
-        if deadline is not None and (table.quiet_slots[modes] > table.run_slots[modes]).any():
+        if deadline is not None and _is_charger(plan, request.house, request.appliance):
             quiet = max(quiet, deadline)
     return Job(
         id=request.id,
@@ -52,6 +56,14 @@ def job_for(request: Request, horizons: Horizons) -> Job:
         run_slots=run_slots,
         power=np.asarray(power_kw, float).tobytes(),
     )
+
+
+def _is_charger(plan: AppliancePlan, house: str, name: str) -> bool:
+    if plan.shared_appliance(house, name) >= 0:
+        return True
+    appliance = plan.appliance(house, name)
+    modes = slice(plan.first_mode[appliance], plan.first_mode[appliance + 1])
+    return bool((plan.table.quiet_slots[modes] > plan.table.run_slots[modes]).any())
 
 
 def _own_profile(request: Request, slot_seconds: int) -> tuple[np.ndarray, int]:

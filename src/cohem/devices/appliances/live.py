@@ -7,8 +7,10 @@ from functools import cached_property
 from cohem.devices.appliances.intake import job_for
 from cohem.devices.appliances.job_store import JobStore
 from cohem.devices.appliances.jobs import Job, running_load
-from cohem.devices.appliances.live_steering import expected_load, steer_jobs
+from cohem.devices.appliances.live_steering import expected_load, steer_slot
 from cohem.devices.appliances.machines import Machines
+from cohem.devices.appliances.shared_live import SteeredDelays
+from cohem.devices.appliances.shared_table import SharedModeAppliances
 from cohem.devices.appliances.situation import Situation, observe
 from cohem.devices.appliances.waiting import Choice
 from cohem.live.horizons import Horizon, Horizons
@@ -30,7 +32,8 @@ class PlannedStarts:
     choice: Choice
     jobs: list[Job]
     machines: Machines
-    origin: int
+    delays: SteeredDelays
+    horizon: Horizon
     now: int
     continuous = False
 
@@ -45,19 +48,26 @@ class PlannedStarts:
         return self._load
 
     def steered(
-        self, costs: Costs, others: Moments, blur_kw: float, controller: Controller = steer_jobs
+        self, costs: Costs, others: Moments, blur_kw: float, controller: Controller | None = None
     ) -> "PlannedStarts":
-        choice = controller(self.situation, costs, others)
-        return replace(self, choice=self.situation.within_windows(choice))
+        situation = self.situation
+        if controller:
+            choice = controller(situation, costs, others)
+        else:
+            choice, shared = steer_slot(situation, costs, others)
+            situation = replace(situation, shared=shared)
+        return replace(self, situation=situation, choice=situation.within_windows(choice))
 
     def by_policy(self) -> "PlannedStarts":
         return replace(self, choice=self.situation.by_policy)
 
     def commit(self, issued: int) -> None:
-        starts = self.origin + self.choice.start * self.situation.plan.grid.slot_seconds
+        starts = self.horizon.origin + self.choice.start * self.horizon.plan.grid.slot_seconds
         chosen = zip(self.jobs, starts.tolist(), self.choice.profile.tolist(), strict=True)
         for job, start, profile in chosen:
             self.machines.plan(job, start, profile, self.now, issued)
+        if self.situation.shared:
+            self.delays.keep(self.horizon, self.situation.shared.delay)
 
 
 def steering_by(controller: Controller) -> Steer:
@@ -78,11 +88,13 @@ class LiveAppliances(LiveDevices):
     def __init__(self, kind: str, state: State, horizons: Horizons) -> None:
         super().__init__(kind, state, horizons)
         self._store = JobStore(state)
+        self._delays = SteeredDelays(state)
         self._handed_out: list[str] = []
         self._again: dict[str, Job] = {}
 
     def recall(self, clock: int | None) -> None:
         self._machines = Machines(self._store.active_jobs(clock))
+        self._delays.recall()
 
     def rewind(self, until: int) -> None:
         self._store.take_back_starts(until)
@@ -130,16 +142,22 @@ class LiveAppliances(LiveDevices):
         return any(line[-1].status == "waiting" for line in self._machines.lines.values())
 
     def propose(self, horizon: Horizon, now: int) -> PlannedStarts | None:
-        if not (self._machines.lines or self.kind in horizon.plan.policies.kinds):
+        kinds = horizon.plan.policies.kinds
+        if not (self._machines.lines or self.kind in kinds or SharedModeAppliances.kind in kinds):
             return None
         situation, jobs = observe(*horizon, now, self._machines.lines)
-        return PlannedStarts(situation, situation.choice, jobs, self._machines, horizon.origin, now)
+        if shared := situation.shared:
+            delay = self._delays.under(horizon, shared.group, shared.delay)
+            situation = replace(situation, shared=replace(shared, delay=delay))
+        machines, delays = self._machines, self._delays
+        return PlannedStarts(situation, situation.choice, jobs, machines, delays, horizon, now)
 
     def without_plan(self, now: int, issued: int) -> None:
         self._machines.keep_planned(now, issued)
 
     def save(self) -> None:
         self._store.update(list(self._machines.changed.values()))
+        self._delays.save()
 
     def commands(self, clock: int) -> Commands:
         machines, again = self._machines, self._again

@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
+from typing import cast
 
 import numpy as np
 
 from cohem.devices.appliances.batches import Batches, pack, seats, start_at_once
 from cohem.devices.appliances.jobs import BYTES_A_VALUE, Job, running_load
+from cohem.devices.appliances.shared_group import SharedModeGroup
+from cohem.devices.appliances.shared_live import RequestsToCome
+from cohem.devices.appliances.shared_table import SharedModeAppliances
 from cohem.devices.appliances.steering import Turns, deal_turns
 from cohem.devices.appliances.table import Appliances
 from cohem.devices.appliances.waiting import Choice, Lines, follow_policy, windows
@@ -35,6 +39,11 @@ class AppliancePlan:
             self.policy, self.stays_selfish = start_at_once(self.batches), np.zeros(0, bool)
         self.seat = seats(self.batches)
         self.first_mode: list[int] = self.table.first_mode.tolist()
+        shared = plan.policies.kinds.get(SharedModeAppliances.kind)
+        self.shared = cast(SharedModeGroup, shared.group) if shared else None
+        self.shared_policy = shared.policy if shared else None
+        # The jobs that a portfolio's plan knew of are asked for in its first slot, and never again.
+        self.expects_requests = bool(self.table.request_probability[:, 1:].any())
 
     @cached_property
     def turns(self) -> Turns:
@@ -45,6 +54,10 @@ class AppliancePlan:
         """The appliance's index, or -1."""
         return self.directory.device(Appliances.kind, house, name)
 
+    def shared_appliance(self, house: str, name: str) -> int:
+        """The index among those with shared modes, or -1."""
+        return self.directory.device(SharedModeAppliances.kind, house, name)
+
 
 @dataclass(frozen=True)
 class Situation:
@@ -53,6 +66,7 @@ class Situation:
     `running_kw` is the load of the jobs that have started. `quiet` and `free` have a value for each
     seat of the plan: when it may next bring a request, and when its running job ends. `choice` is
     each waiting job's start so far, and `by_policy` what the stored policy would make it.
+    `shared` is what the appliances with shared modes, which have no seats, will ask for.
     """
 
     plan: AppliancePlan
@@ -63,6 +77,7 @@ class Situation:
     lines: Lines
     choice: Choice
     by_policy: Choice
+    shared: RequestsToCome | None = None
 
     def has_options(self) -> bool:
         lines = self.lines
@@ -98,8 +113,9 @@ def observe(
                 running.append(job)
                 if (end := job.end) > free:
                     free = end
-        rows += plan.appliance(house, name), len(waiting) - before, free, quiet
-    appliance, count, *times = np.array(rows, np.int64).reshape(-1, 4).T
+        sharing = plan.shared_appliance(house, name) if plan.shared else -1
+        rows += plan.appliance(house, name), sharing, len(waiting) - before, free, quiet
+    appliance, shares, count, *times = np.array(rows, np.int64).reshape(-1, 5).T
     free_slot, quiet_slot = (-((origin - seconds) // step) for seconds in times)
 
     now, known, batches = (time - origin) // step, appliance >= 0, plan.batches
@@ -141,6 +157,18 @@ def observe(
     by_policy, policy = choice.copy(), plan.policy
     is_new = np.array([job.start is None for job in waiting], bool)
     own_figures = np.array([job.mode is None for job in waiting], bool)
+    to_come = None
+    if plan.shared and plan.shared_policy is not None:
+        entry = np.full(plan.shared.table.devices, now + 1)
+        entry[shares[shares >= 0]] = np.maximum(quiet_slot, free_slot)[shares >= 0]
+        to_come = RequestsToCome(plan.shared, entry, now, plan.shared_policy)
+        for at, device in enumerate(np.repeat(shares, count).tolist()):
+            if device >= 0 and 0 <= requested[at] < slots and (is_new[at] or not own_figures[at]):
+                cohort = plan.shared.first_cohort[device] + _shared_mode(
+                    plan.shared, waiting[at], device
+                )
+                by_policy.start[at] = requested[at] + plan.shared_policy[cohort, requested[at]]
+        choice.start[is_new] = by_policy.start[is_new]
     # A start that was steered on a job's own figures beats the policy of a mode that is only near.
     follow_policy(
         batches, policy, lines, np.where(own_figures & ~is_new, -1, mode), requested, by_policy
@@ -156,7 +184,7 @@ def observe(
 
     running_kw = running_load(running, origin, step, slots)
     situation = Situation(
-        plan, now, running_kw, quiet_by_seat, free_by_seat, lines, choice, by_policy
+        plan, now, running_kw, quiet_by_seat, free_by_seat, lines, choice, by_policy, to_come
     )
     return situation, waiting
 
@@ -172,3 +200,14 @@ def _policy_mode(plan: AppliancePlan, job: Job, appliance: int) -> int:
     if job.mode is not None and job.mode in (names := plan.table.mode_names(appliance)):
         return names.index(job.mode)
     return int(np.abs(plan.table.run_slots[first:last] - job.run_slots).argmin())
+
+
+def _shared_mode(group: SharedModeGroup, job: Job, device: int) -> int:
+    """As `_policy_mode`. Shared modes of one length differ in their slack, so that counts too."""
+    table = group.table
+    if job.mode is not None and job.mode in (names := table.mode_names(device)):
+        return names.index(job.mode)
+    modes = table.modes(device)
+    slack = (job.latest - job.requested) / (3600 * group.context.slot_hours)
+    apart = abs(table.run_slots[modes] - job.run_slots) + abs(table.max_delay_slots[modes] - slack)
+    return int(apart.argmin())

@@ -21,7 +21,8 @@ BATCHES_A_PRICE = 4
 class Turns(NamedTuple):
     """Who answers together, in order: a batch, some of its lanes, and their greatest power.
 
-    `free` holds those of the lanes whose policy may change.
+    `free` holds those of the lanes whose policy may change. Only the first `movable` turns have
+    any choice.
     """
 
     batch: Ints
@@ -30,6 +31,7 @@ class Turns(NamedTuple):
     peak_kw: Floats
     alone: bool
     share_price: int
+    movable: int
 
 
 class Steering(NamedTuple):
@@ -64,9 +66,14 @@ def deal_turns(
     peaks = np.where(taken, peak_kw[batches.appliance], 0).reshape(-1, width).max(axis=1)
     # Batches are sorted by shape; mixed, no kind of appliance moves all at once.
     order = np.random.default_rng(0).permutation(np.flatnonzero(lanes))
+    has_choice = (table.max_delay_slots > 0) | (table.profile_count > 1)
+    chooses = np.logical_or.reduceat(has_choice, table.first_mode[:-1])
+    movable = masks(taken & chooses[batches.appliance])[order] > 0
+    order = np.concatenate([order[movable], order[~movable]])
     share_price = int(np.clip(len(order) // TURNS, 1, BATCHES_A_PRICE)) if width == LANES else 1
     batch, peaks = order // (LANES // width), peaks[order].astype(float)
-    return Turns(batch, lanes[order], free[order], peaks, width == 1, share_price)
+    alone = width == 1
+    return Turns(batch, lanes[order], free[order], peaks, alone, share_price, int(movable.sum()))
 
 
 def begin(batches: Batches, turns: Turns, entry: Entry, policy: Masks, now: int = 0) -> Steering:
@@ -141,7 +148,7 @@ def _round(
 ) -> None:
     slots = batches.slots
     sd, gap_slope, gap_curvature = np.zeros(slots), np.zeros(slots), np.zeros(slots)
-    for turn in range(len(turns.batch)):
+    for turn in range(turns.movable):
         batch, peak = turns.batch[turn], max(turns.peak_kw[turn], 1e-6)
         if turn % turns.share_price == 0:
             for t in range(now, slots):

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohem.model.arrays import Floats, Ints, Texts, offsets, series_rows
+from cohem.model.arrays import Floats, Ints, Texts, members, offsets, series_rows
 from cohem.model.fleet import Fleet
 from cohem.model.tables import DeviceTable, column, within
 
@@ -93,6 +93,20 @@ class Appliances(DeviceTable):
         last = spans["mode"].stop
         sizes = counts["run_slots"][:last] * counts["profile_count"][:last]
         return spans | {"power": within(sizes, spans["mode"])}
+
+    @classmethod
+    def interleaved(cls, tables: Sequence[Self]) -> Self:
+        """The appliances of several tables of the same houses, in one."""
+        both = cls.joined(tables)
+        appliance = np.argsort(np.concatenate([table.house for table in tables]), kind="stable")
+        mode = members(both.mode_count, appliance)
+        power = members(both.run_slots * both.profile_count, mode)
+        rows: dict[str, Any] = {"appliance": appliance, "mode": mode, "power": power}
+        columns = {
+            name: getattr(both, name)[rows.get(dims[0], slice(None))]
+            for name, dims in cls.dims().items()
+        }
+        return cls(**columns | {"appliance_count": sum(table.owned for table in tables)})
 
     def appliance(self, index: int) -> Appliance:
         modes = [
