@@ -198,6 +198,24 @@ LAYOUTS = {
         long_form("Date,Hours,Price", lambda s, e, n: f"{s:%F},{s.hour}-{s.hour + 1},PRICE"),
         {},
     ),
+    "ranges of hours since midnight": (
+        BERLIN,
+        60,
+        long_form("Dia,Hora,Price", lambda s, e, n: f"{s:%F},{n - 1:02}-{n:02},PRICE"),
+        {},
+    ),
+    "quarter-hours since midnight": (
+        BERLIN,
+        15,
+        long_form("Day,At,Price", lambda s, e, n: f"{s:%F},{(n - 1) // 4}:{s:%M},PRICE"),
+        {},
+    ),
+    "hour endings since midnight": (
+        CHICAGO,
+        60,
+        long_form("Day,Hour Ending,Price", lambda s, e, n: f"{s:%F},{n:02}:00,PRICE"),
+        {},
+    ),
     "ends that are the last minute": (
         BERLIN,
         60,

@@ -119,6 +119,15 @@ def test_a_zone_comes_from_the_header_then_the_option_then_the_default(read):
     assert first_hour("Le prix est provisoire\nMade 08:00 UTC\ntime") == 17
 
 
+def test_a_given_offset_overrules_only_a_header_that_the_rows_belie(read):
+    def starts(day, clocks):
+        text = "MTU (CET/CEST),EUR/MWh\n" + "".join(f"{day} 0{hour}:00,50\n" for hour in clocks)
+        return read(text, timezone="+01:00").table.start.dt.hour.tolist()
+
+    assert starts("2024-03-31", "1234") == starts("2024-10-27", "1234") == [0, 1, 2, 3]
+    assert starts("2024-03-31", "1345") == starts("2024-07-01", "2345") == [0, 1, 2, 3]
+
+
 @pytest.mark.parametrize(
     ("text", "options", "remedy"),
     [
@@ -142,6 +151,16 @@ def test_a_zone_comes_from_the_header_then_the_option_then_the_default(read):
             + "".join(f"{t},50\n" for t in pd.date_range("2025-01-15 00:30Z", None, 48, "30min")),
             {},
             "--stamp",
+        ),
+        (
+            "MTU (CET/CEST),EUR/MWh\n" + "".join(f"2024-03-31 0{h}:00,50\n" for h in "123"),
+            {},
+            "clocks skip.*--timezone OFFSET",
+        ),
+        (
+            "day,at,EUR/MWh\n2025-01-15,23:00,50\n2025-01-15,24:30,50",
+            {"timezone": BERLIN},
+            "line 3.*not a time of day",
         ),
         (series("00:00 50"), {}, "--interval-minutes"),
         (series("00:00 50,5", "01:00 60,5"), {}, "line 2 has more cells"),

@@ -27,6 +27,22 @@ ONE_SESSION = {
         "Event,CPID,StartDate,StartTime,EndDate,EndTime,Energy,PluginDuration",
         "1,007,2025-01-20,18:30:00,2025-01-21,07:00:00,12.5,12.5",
     ),
+    "a date and an hour": (
+        "UserId,BeginDate,BeginHour,EndDate,EndHour,kWh",
+        "007,2025-01-20,18:30,2025-01-21,07:00,12.5",
+    ),
+    "a time of day to the right of its date": (
+        "car,Arrival,Kello,Departure,Klo,kWh",
+        "007,2025-01-20,18:30,2025-01-21,07:00,12.5",
+    ),
+    "times of day as numbers": (
+        "car,start date,start time,end date,end hour,kWh",
+        "007,2025-01-20,1830,2025-01-21,7,12.5",
+    ),
+    "the date in a title": ("Sessions of 20 Jan 2025", "car,from,to,kWh", "007,18:30,07:00,12.5"),
+    "one record alone": (
+        '{"car": "007", "start": "2025-01-20T17:30Z", "end": "2025-01-21T06:00Z", "kWh": 12.5}',
+    ),
     "one date for both times": ("user;date;from;to;kWh", "007;20.01.2025;18:30;07:00;12,5"),
     "UTC in the names": (
         "TransactionId,ChargePoint,Connector,UTCTransactionStart,UTCTransactionStop,StartCard,"
@@ -92,7 +108,7 @@ ONE_SESSION = {
 
 @pytest.mark.parametrize("layout", ONE_SESSION)
 def test_every_layout_gives_the_same_session(read, layout):
-    table = read(*ONE_SESSION[layout]).table
+    table = read(*ONE_SESSION[layout]).table.iloc[:, :4]
     assert table.to_numpy().tolist() == [
         ["007", utc("2025-01-20 17:30"), utc("2025-01-21 06:00"), 12.5]
     ]
@@ -122,6 +138,24 @@ def test_odd_rows_are_counted_and_real_energy_is_kept(read):
         "1 row without a house (line 8): left out.",
         "1 row without a plug-out (line 5): kept as open.",
     ]
+
+
+def test_stays_of_weeks_are_named_with_their_likely_cause(read):
+    swapped, forgotten = read(
+        "house,plug_in,plug_out,energy_kwh",
+        "a,2025-03-04 18:00,2025-04-04 07:00,1",
+        "b,2025-04-14 18:00,2025-05-20 07:00,1",
+        "c,2025-12-04 18:00,2026-01-05 07:00,1",
+        "d,2025-06-04 18:00,2025-07-04 07:00,1",
+        "e,2025-04-14 18:00,2025-04-24 07:00,1",
+    ).warnings
+    assert "(line 2, line 5): kept, but day and month seem swapped" in swapped
+    assert "(line 3, line 4): kept; the plug-out" in forgotten
+
+
+def test_every_car_leaving_at_midnight_is_warned_of(read):
+    rows = (f"a,2025-01-2{day} 18:30,2025-01-2{day + 1},9" for day in range(3))
+    assert "3 rows whose car leaves at midnight" in read("car,start,end,kWh", *rows).warnings[0]
 
 
 def test_a_log_whose_sessions_are_all_open(read):

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cohem.errors import InputError
-from cohem.readers import containers
+from cohem.readers import containers, delimited, raw_rows, workbooks
 from cohem.readers.options import TableOptions
 from cohem.readers.table import read_table
 
@@ -144,3 +144,31 @@ def test_the_unpacked_size_is_limited(read, monkeypatch, form):
     monkeypatch.setattr(containers, "MAX_UNPACKED_BYTES", 50)
     with pytest.raises(InputError, match="unpacks to more than the limit"):
         read(FORMS[form])
+
+
+def with_shared_text(letters, cells):
+    sheet = "".join(f'<row><c r="A{row}" t="s"><v>0</v></c></row>' for row in range(1, cells + 1))
+    parts = {
+        "[Content_Types].xml": "",
+        "xl/sharedStrings.xml": f"<sst><si><t>{'x' * letters}</t></si></sst>",
+        "xl/worksheets/sheet1.xml": sheet,
+    }
+    return zipped(**parts)
+
+
+def test_a_workbooks_shared_strings_are_limited_and_count_for_every_cell(read, monkeypatch):
+    with pytest.raises(InputError, match="unpacks to more than the limit"):
+        read(with_shared_text(100_000, 10_001))
+    monkeypatch.setattr(workbooks, "MAX_SHARED_STRINGS_BYTES", 1000)
+    with pytest.raises(InputError, match="shared strings pass the limit"):
+        read(with_shared_text(1000, 1))
+
+
+@pytest.mark.parametrize("row", [b"1,2,3\n", b'"1,\n1","2","3"\r\n', b"1;2;3\r"])
+def test_too_many_cells_are_refused_before_any_is_made(read, monkeypatch, row):
+    monkeypatch.setattr(raw_rows, "MAX_CELLS", 303)
+    monkeypatch.setattr(delimited, "_BYTES_AT_ONCE", 7)
+    assert read(row * 100).cells.shape[1] == 3
+    monkeypatch.setattr(delimited, "RawRows", None)
+    with pytest.raises(InputError, match="pass the limit"):
+        read(row * 102)

@@ -1,6 +1,7 @@
 """`cohem inspect`: show a file as cohem reads it."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -28,7 +29,9 @@ def _text(metavar: str, description: str) -> Any:
 
 Files = Annotated[
     list[Path],
-    typer.Argument(metavar="FILE...", help="CSV, Excel, JSON or Parquet; several make one series."),
+    typer.Argument(
+        metavar="FILE...", help="CSV, Excel, JSON, XML or Parquet; several make one series."
+    ),
 ]
 Timezone = Annotated[
     str | None, _text("ZONE", "Zone of times that state none: Europe/Oslo, UTC, +10:00.")
@@ -46,7 +49,13 @@ DateOrder = Annotated[str | None, _text("dmy|mdy|ymd", "Order in a date such as 
 Decimal = Annotated[str | None, _text(".|,", "Decimal mark in a number such as 1,234.")]
 Encoding = Annotated[str | None, _text("NAME", "Text encoding, such as cp1250.")]
 Sheet = Annotated[
-    str | None, _text("NAME", "Sheet of a workbook, file of a ZIP or list of a JSON.")
+    list[str] | None,
+    _text("NAME", "Sheet, packed file, JSON list or table. Several, or a pattern, are joined."),
+]
+Day = Annotated[str | None, _text("YYYY-MM-DD", "Date of a table that has only times of day.")]
+OnChange = Annotated[
+    bool | None,
+    typer.Option(help="Whether a logger writes power only when it changes.", show_default=False),
 ]
 MeterUnit = Annotated[str | None, _text("UNIT", "W, kW or MW; or Wh, kWh or MWh in each interval.")]
 Cumulative = Annotated[
@@ -69,6 +78,7 @@ def prices(
     time_column: TimeColumn = None,
     interval_minutes: IntervalMinutes = None,
     date_order: DateOrder = None,
+    day: Day = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
@@ -92,16 +102,21 @@ def sessions(
         list[str] | None,
         _text(
             "ROLE=NAME,...",
-            "Columns of house, plug_in, plug_out and energy_kwh. DATE+TIME joins two, "
-            "END-START subtracts two, and an empty name says that there is none.",
+            "Columns of house, plug_in, plug_out, energy_kwh, stated_departure, stated_energy_kwh "
+            "and stated_at. DATE+TIME joins two, END-START subtracts two, and an empty name says "
+            "that there is none.",
         ),
     ] = None,
     where: Where = None,
     unit: Annotated[str | None, _text("UNIT", "Unit of the energy: Wh, kWh or MWh.")] = None,
     date_order: DateOrder = None,
+    day: Day = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    statements: Annotated[
+        bool, typer.Option("--statements", help="Also print each driver's first statement.")
+    ] = False,
 ) -> None:
     """Print charging sessions or requests as house,plug_in,plug_out,energy_kwh.
 
@@ -110,7 +125,8 @@ def sessions(
     from cohem.readers.options import SessionOptions
     from cohem.readers.sessions import read_sessions
 
-    _show(read_sessions(file, _options(SessionOptions, context)))
+    found = read_sessions(file, _options(SessionOptions, context))
+    _show(found if statements else replace(found, table=found.table.iloc[:, :4]))
 
 
 @app.command()
@@ -126,9 +142,11 @@ def trace(
     min_cycle_minutes: Annotated[int | None, _text("N", "A shorter run is no cycle; 15.")] = None,
     max_pause_minutes: Annotated[int | None, _text("N", "A longer pause ends a cycle; 30.")] = None,
     cumulative: Cumulative = None,
+    on_change: OnChange = None,
     time_column: TimeColumn = None,
     interval_minutes: IntervalMinutes = None,
     date_order: DateOrder = None,
+    day: Day = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
@@ -155,9 +173,11 @@ def load(
     stamp: Stamp = None,
     unit: MeterUnit = None,
     cumulative: Cumulative = None,
+    on_change: OnChange = None,
     time_column: TimeColumn = None,
     interval_minutes: IntervalMinutes = None,
     date_order: DateOrder = None,
+    day: Day = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
@@ -169,7 +189,7 @@ def load(
     from cohem.readers.meters import read_load
     from cohem.readers.options import LoadOptions
 
-    _show(read_load(files, _options(LoadOptions, context)))
+    _show(read_load(files, _options(LoadOptions, context), drawn=True))
 
 
 def _options(model: type[Options], context: typer.Context) -> Options:
@@ -178,7 +198,7 @@ def _options(model: type[Options], context: typer.Context) -> Options:
 
     given = {key: context.params[key] for key in model.model_fields}
     try:
-        return model(**{key: value for key, value in given.items() if value is not None})
+        return model(**{key: value for key, value in given.items() if value not in (None, (), [])})
     except ValidationError as error:
         faults = validation_faults(error, lambda place: f"--{place[0]}".replace("_", "-"))
         raise InputError("options", faults) from None

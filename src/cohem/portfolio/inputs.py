@@ -187,9 +187,9 @@ class _Reader:
         return Log(source, trace, requests, TimeSeries.of(source, minutes, "power_kw"))
 
     def meter(self, source: str, meter: Meter, paths: list[Path]) -> Metered:
-        table = self._read(source, read_load, paths, meter).table
-        power_kw = TimeSeries.of(source, table, "load_kw", meter.scale)
         generates = any(meter is one for one in self.portfolio.generation)
+        table = self._read(source, partial(read_load, drawn=not generates), paths, meter).table
+        power_kw = TimeSeries.of(source, table, "load_kw", meter.scale)
         if generates and power_kw.value.sum() < 0:
             raise InputError(paths[0], "generation is negative here; list it under [[base_load]]")
         return Metered(meter, power_kw, generates)

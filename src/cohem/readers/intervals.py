@@ -8,10 +8,12 @@ import pandas as pd
 from cohem.errors import InputError
 from cohem.readers.options import option
 from cohem.readers.stamps import DAY, HOUR
-from cohem.readers.table import TextTable
+from cohem.readers.text_table import TextTable
 from cohem.readers.units import words_of
 
-FIXED_OFFSET_REMEDY = f"if the file keeps one offset all year, give it with {option('timezone')}"
+FIXED_OFFSET_REMEDY = (
+    f"if the file keeps one offset all year, give it with {option('timezone', 'OFFSET')}"
+)
 
 
 def inferred_lengths(start: np.ndarray, source: object) -> np.ndarray:

@@ -1,63 +1,155 @@
 """The tables inside a JSON document."""
 
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
-from cohem.readers.raw_rows import check_size
+from cohem.readers.layout import CellKind, kind_of
 from cohem.readers.stamps import is_stamp
 
-Rows = list[list[Any]]
+Record = dict[str, Any]
 
 _ASIDE = 8  # a record with a longer list of records in it is only the wrapper of a table
+_MAX_NESTED = 20
 
 
-def json_tables(document: Any, source: object) -> tuple[dict[str, Rows], list[str]]:
-    """Find lists of records, lists of rows and parallel lists; each table's first row is its names.
+@dataclass
+class JsonTables:
+    """Lists of records, lists of rows and parallel lists, all as flat records, by their path.
 
-    Also returns the single values beside them, such as `unit: EUR/MWh`, which serve as titles.
+    Single values beside them, such as `unit: EUR/MWh`, serve as `titles`. Of a list within a
+    record, only the keys that match `nested` are kept, as `list[0].key`.
     """
-    tables: dict[str, Rows] = {}
-    titles: list[str] = []
 
-    def visit(node: Any, path: str, names: Any = None) -> None:
+    nested: str = ""
+    tables: dict[str, list[Record]] = field(default_factory=dict)
+    titles: list[str] = field(default_factory=list)
+    _lone: dict[str, list[Record]] = field(default_factory=dict)
+
+    def read(self, document: Any) -> None:
+        self._visit(document, "", {})
+        # A record that stands alone counts where there is no list, or where others have theirs.
+        lists = {re.sub(r"\[\d+\]", "", path) for path in self.tables}
+        for path, records in self._lone.items():
+            if not lists or re.sub(r"\[\d+\]", "", path) in lists:
+                self.tables[path] = records
+
+    def _visit(self, node: Any, path: str, above: Record, names: Any = None) -> None:
+        """`above` holds what the records around a list say of all its rows, such as the day."""
+        records: list[Record] = []
         if isinstance(node, dict):
-            if rows := _parallel(node) or _keyed(node):
-                tables[path or "top"] = rows
+            records = _parallel(node) or self._keyed(node)
+            if not records and not any(_lists(node)):
+                values = list(node.values())
+                by_id = _all(values, dict) and all(v.keys() == values[0].keys() for v in values)
+                lone = [self._flat(record) for record in (values if by_id else [node])]
+                if _is_data(lone, midnight_counts=True):
+                    self._lone[path or "top"] = [_with(above, record) for record in lone]
             for key, value in node.items():
                 if isinstance(value, str) and not is_stamp(key):
-                    titles.append(f"{key}: {value}")
-                elif not rows:
-                    visit(value, f"{path}.{key}".lstrip("."), node.get("columns"))
+                    self.titles.append(f"{key}: {value}")
+                elif not records and (path or "top") not in self._lone:
+                    day = {"date": key} if is_stamp(key) else {}
+                    self._visit(
+                        value, f"{path}.{key}".lstrip("."), above | day, node.get("columns")
+                    )
         elif _all(node, dict):
-            if any(_longest_list(record) > max(len(node), _ASIDE) for record in node):
-                for position, record in enumerate(node):
-                    visit(record, f"{path}[{position}]")
-            else:
-                tables[path or "top"] = _records(node, source)
+            # A list of one record is often written as that record.
+            keys = {key for record in node for key, value in record.items() if _all(value, dict)}
+            node = [r | {k: [r[k]] for k in keys if isinstance(r.get(k), dict)} for r in node]
+            records = [self._flat(record) for record in node]
+            longest = max((len(each) for record in node for each in _lists(record)), default=0)
+            outer = [flat for flat, each in zip(records, node, strict=True) if any(_lists(each))]
+            if longest > max(len(node), _ASIDE) or (longest and not _is_data(outer)):
+                for position, (record, flat) in enumerate(zip(node, records, strict=True)):
+                    self._visit(record, f"{path}[{position}]", _with(above, _labels(flat)))
+                return
         elif _all(node, list):
+            if all(_all(inner, dict) for inner in node):  # pages of records
+                self._visit([record for inner in node for record in inner], path, above)
+                return
             if _all(node[0], str) and not any(c.isdigit() for c in node[0][0]) and names is None:
                 names, node = node[0], node[1:]
-            tables[path or "top"] = [names if _all(names, str) else [], *node]
+            names = names if _all(names, str) and len(set(names)) == len(names) else []
+            names = names + [f"column {i + 1}" for i in range(len(names), _width(node))]
+            records = [dict(zip(names, row, strict=False)) for row in node]
+        if records:
+            self.tables[path or "top"] = [_with(above, r) for r in records] if above else records
 
-    visit(document, "")
-    return tables, titles
+    def _keyed(self, node: Record) -> list[Record]:
+        """Values under their times, or columns whose cells are under the same keys."""
+        values = list(node.values())
+        if len(node) > 1 and all(map(is_stamp, node)) and not any(_lists(node)):
+            rows = (self._flat(v if isinstance(v, dict) else {"value": v}) for v in values)
+            return [{"time": key} | row for key, row in zip(node, rows, strict=True) if row]
+        if _all(values, dict) and all(value.keys() == values[0].keys() for value in values):
+            keys = list(values[0])
+            if len(keys) > 1 and all(key.isdigit() or is_stamp(key) for key in keys):
+                numbered = keys[0] == "0"  # row numbers are no data
+                return [
+                    ({} if numbered else {"time": key}) | {name: node[name][key] for name in node}
+                    for key in keys
+                ]
+        return []
+
+    def _flat(self, record: Record, prefix: str = "") -> Record:
+        flat: Record = {}
+        for key, value in record.items():
+            if isinstance(value, dict):
+                flat |= self._flat(value, f"{prefix}{key}.")
+            elif not isinstance(value, list):
+                flat[prefix + key] = value
+            elif self.nested and _all(value, dict):
+                for position, item in enumerate(value[:_MAX_NESTED]):
+                    for name, cell in self._flat(item).items():
+                        if re.search(self.nested, name, re.I):
+                            flat[f"{prefix}{key}[{position}].{name}"] = cell
+        return flat
 
 
 def _all(node: Any, kind: type) -> bool:
     return isinstance(node, list) and bool(node) and all(isinstance(item, kind) for item in node)
 
 
-def _longest_list(record: dict[str, Any]) -> int:
-    return max(
-        (
-            _longest_list(value) if isinstance(value, dict) else len(value) * _all(value, dict)
-            for value in record.values()
-            if isinstance(value, dict | list)
-        ),
-        default=0,
-    )
+def _width(rows: list[list[Any]]) -> int:
+    return max(map(len, rows), default=0)
 
 
-def _parallel(node: dict[str, Any]) -> Rows:
+def _lists(record: Record) -> Iterator[list[Any]]:
+    """The lists of records or rows in a record."""
+    for value in record.values():
+        if isinstance(value, dict):
+            yield from _lists(value)
+        elif _all(value, dict) or _all(value, list):
+            yield value
+
+
+def _is_data(records: list[Record], midnight_counts: bool = False) -> bool:
+    """Whether records have a moment and a number of their own, unlike a day's or a meter's."""
+    cells = [(k, str(v)) for each in records[:50] for k, v in each.items() if "[" not in k]
+    numbers = [cell for key, cell in cells if kind_of(cell) == CellKind.NUMBER and not _is_id(key)]
+    times = [cell for _, cell in cells if is_stamp(cell)]
+    times = [t for t in times if midnight_counts or (":" in t and not re.search("[T ]00:00", t))]
+    return bool(numbers) and bool(times or any(re.fullmatch(r"1\d{9}(\d{3})?", n) for n in numbers))
+
+
+def _is_id(key: str) -> bool:
+    return key.lower().endswith("id")
+
+
+def _labels(flat: Record) -> Record:
+    """A wrapper's numbers, such as a day's mean, are no values of its rows."""
+    kinds = {key: kind_of(str(value)) for key, value in islice(flat.items(), 50) if "[" not in key}
+    return {k: flat[k] for k, kind in kinds.items() if kind != CellKind.NUMBER or _is_id(k)}
+
+
+def _with(above: Record, record: Record) -> Record:
+    return record | {f"outer {key}" if key in record else key: cell for key, cell in above.items()}
+
+
+def _parallel(node: Record) -> list[Record]:
     lists = {
         key: value
         for key, value in node.items()
@@ -65,38 +157,4 @@ def _parallel(node: dict[str, Any]) -> Rows:
     }
     if len(lists) < 2 or len(set(map(len, lists.values()))) > 1 or "columns" in lists:
         return []
-    return [list(lists), *map(list, zip(*lists.values(), strict=True))]
-
-
-def _keyed(node: dict[str, Any]) -> Rows:
-    """Values under their times, or columns whose cells are under the same keys."""
-    values = list(node.values())
-    if len(node) > 1 and all(map(is_stamp, node)):
-        rows = [_flat(value if isinstance(value, dict) else {"value": value}) for value in values]
-        names = list(rows[0])
-        cells = ([key, *map(row.get, names)] for key, row in zip(node, rows, strict=True))
-        return [["time", *names], *cells] if names else []
-    if _all(values, dict) and all(value.keys() == values[0].keys() for value in values):
-        keys = list(values[0])
-        if len(keys) > 1 and all(key.isdigit() or is_stamp(key) for key in keys):
-            first = 1 if keys[0] == "0" else 0  # row numbers are no data
-            cells = ([key, *(value[key] for value in values)][first:] for key in keys)
-            return [["time", *node][first:], *cells]
-    return []
-
-
-def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in record.items():
-        if isinstance(value, dict):
-            flat |= _flat(value, f"{prefix}{key}.")
-        elif not isinstance(value, list):
-            flat[prefix + key] = value
-    return flat
-
-
-def _records(records: list[dict[str, Any]], source: object) -> Rows:
-    flat = [_flat(record) for record in records]
-    names = list(dict.fromkeys(name for record in flat for name in record))
-    check_size(len(flat), len(names), source)
-    return [names, *([record.get(name) for name in names] for record in flat)]
+    return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]

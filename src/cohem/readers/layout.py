@@ -10,6 +10,8 @@ from cohem.readers.stamps import is_stamp
 MISSING_MARKS = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "..", "?", "na", "n/a", "n.a.", "n.a", "n/e", "nan"}
     | {"nat", "null", "none", "nil", "missing", "#n/a", "#na", "#nv", "\\n", "<na>", "k.a."}
+    | {"unavailable", "unknown", "undefined", "offline", "no data", "nodata", "no value", "n/d"}
+    | {"not available", "invalid", "error", "err", "-nan", "#value!", "#div/0!", "#num!"}
 )
 _NUMBER = re.compile(r"[-+−–(]?[€$£]? ?-?[.,]?\d[\d.,'’\s]*(e[-+]?\d+)? ?[€$£]?[-)]?", re.I)
 _UNIT = re.compile(
@@ -17,6 +19,7 @@ _UNIT = re.compile(
     r"|string|number|integer|float",  # some publishers give each column's type instead
     re.I,
 )
+_HOURS = [[str(hour or "") for hour in range(first, first + 23)] for first in (0, 1)]
 
 
 class CellKind(Enum):
@@ -51,6 +54,14 @@ class TableLayout:
 def find_layout(rows: list[list[str]]) -> TableLayout:
     """Find the header in a file's first rows, which are trimmed and not empty."""
     kinds = [[kind_of(cell) for cell in row] for row in rows]
+    for index, row in enumerate(rows[:-1]):  # the hours of a day, as names
+        numbers = [cell.lstrip("0") for cell in row if cell.isdigit()][:23]
+        if numbers in _HOURS and CellKind.TIME not in kinds[index]:
+            dated = CellKind.TIME in kinds[index + 1]
+            anchor = kinds[index + 1].index(CellKind.TIME) if dated else 1
+            return TableLayout(
+                (index,), index + 1, anchor, CellKind.TIME if dated else CellKind.NUMBER
+            )
     filled = [sum(map(bool, row)) for row in rows]
     counts = sorted(count for count in filled if count >= min(2, max(filled)))
     width = counts[len(counts) * 3 // 4]  # in a short file, titles can outnumber the data

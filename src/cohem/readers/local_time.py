@@ -12,7 +12,7 @@ import pandas as pd
 from cohem.errors import InputError
 from cohem.readers.options import option
 from cohem.readers.stamps import DAY, HOUR, Stamps, is_stamp
-from cohem.readers.table import TextTable
+from cohem.readers.text_table import TextTable
 from cohem.readers.zones import ABBREVIATIONS, parse_zone, season_offset, stated_zone
 
 _EPOCH = datetime(1970, 1, 1)
@@ -80,6 +80,26 @@ class LocalTime:
             self.table.notes.append(note)
         return zone
 
+    def fit(self, wall: np.ndarray) -> None:
+        """A fixed offset that is given overrules a header's zone whose clock the rows do not keep.
+
+        `wall` are the times of rows with a value.
+        """
+        stated = stated_zone(" ".join(self.names), self._given)
+        if not self._given or self._given.utcoffset(None) is None or not stated:
+            return
+        misfits = []
+        for shift in (0, 1):  # the end of an interval may be named by either time
+            before, after = utc_candidates(wall - shift, stated)
+            repeated = wall[before < after]
+            misfits.append((before > after).any() or 0 < len(repeated) == len(set(repeated)))
+        if all(misfits):
+            self.zone = self._given
+            self.table.warnings.append(
+                f"The header names {stated}, whose clock changes the rows do not follow; "
+                f"{self._given} was used, as given."
+            )
+
     def _find_zone(self) -> tuple[tzinfo, str]:
         given = self._given
         if zone := stated_zone(" ".join(self.names), given):
@@ -112,7 +132,7 @@ class LocalTime:
         local = np.isnan(stated) & ~np.isnan(wall)
         if not local.any():
             note = "Times carry their own zone."
-            if note not in self.table.notes and not np.isnan(wall).all():
+            if not (note in self.table.notes or "zone" in vars(self) or np.isnan(wall).all()):
                 self.table.notes.append(note)
             return stated, stated
         before, after = utc_candidates(wall, self.zone)

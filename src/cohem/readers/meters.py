@@ -1,13 +1,13 @@
 """Base load and local generation, from a meter's power or energy."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
 from cohem.errors import InputError
 from cohem.readers.options import LoadOptions, MeterOptions, option
+from cohem.readers.registers import EXPORT_WORDS, with_registers_added
 from cohem.readers.result import ReadResult
+from cohem.readers.samples import are_samples, held_samples
 from cohem.readers.series import (
     Paths,
     SeriesFile,
@@ -17,27 +17,42 @@ from cohem.readers.series import (
     rescaled,
 )
 from cohem.readers.stamps import HOUR
+from cohem.readers.text import Source
 from cohem.readers.units import UNIT_COLUMN, MeterUnit, meter_unit
 
 NOT_POWER = r"cost|price|volt|current|\bamps?\b|temp|quality|status|issues|frequency|[€£$]"
 
 
 def read_load(
-    paths: Paths, options: LoadOptions | None = None, *, default_timezone: str | None = None
+    paths: Paths,
+    options: LoadOptions | None = None,
+    *,
+    default_timezone: str | None = None,
+    drawn: bool = False,
 ) -> ReadResult:
     """Read one meter from one file or several, as `start,end,load_kw`: the mean power.
 
-    The load is NaN where a row has none, and an interval that no row covers is absent.
+    The load is NaN where a row has none, and an interval that no row covers is absent. With
+    `drawn`, the caller wants what came from the grid, so registers of export are passed over.
     """
     given = options or LoadOptions()
 
-    def read(path: Path | str) -> tuple[SeriesFile, pd.DataFrame]:
-        file = open_series(path, given, default_timezone)
-        name = file.choose_column(NOT_POWER)
+    def read(path: Source) -> tuple[SeriesFile, pd.DataFrame]:
+        file = open_series(
+            path, given, default_timezone, may_lose_rows=True, passed_over=EXPORT_WORDS * drawn
+        )
+        file, name, totals = with_registers_added(file, NOT_POWER, drawn)
         unit = stated_unit(file, name, given.unit)
         if unit is None:
             raise no_unit(file, name)
-        return file, in_kw(file, name, file.intervals(name, strict_clock=False), unit, given)
+        rows, options = file.rows(name, strict_clock=False), given
+        if totals and unit.is_energy and given.cumulative is None:
+            options = given.model_copy(update={"cumulative": True})
+        if not unit.is_energy and are_samples(file, rows, given):
+            rows = held_samples(file, rows, unit.to_kilo, given)
+        else:
+            rows = file.with_ends(rows)
+        return file, in_kw(file, name, rows, unit, options)
 
     return interval_result(each_file(paths, read), "load_kw")
 
@@ -80,7 +95,9 @@ def in_kw(
         rows = _between_readings(file, rows)
     elif options.cumulative is None:
         rises = rows.value.dropna().diff().dropna()
-        if (rises > 0).sum() >= 12 and (rises < 0).sum() <= (rises > 0).sum() / 25:
+        # A few rises will do where they are slight beside the level.
+        least = 3 if rises.sum() < rows.value.min() / 20 else 12
+        if (rises > 0).sum() >= least and (rises < 0).sum() <= (rises > 0).sum() / 25:
             raise InputError(
                 table.source,
                 f"column {name!r} keeps rising, like a meter's running total; say if it is one "

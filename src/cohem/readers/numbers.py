@@ -10,7 +10,7 @@ import pyarrow as pa
 from cohem.errors import InputError
 from cohem.readers.layout import CellKind
 from cohem.readers.options import option
-from cohem.readers.table import TextTable
+from cohem.readers.text_table import TextTable
 from cohem.readers.units import currency_in
 
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -74,18 +74,29 @@ def with_units_in_names(table: TextTable) -> TextTable:
     return table
 
 
+def currency_signs(table: TextTable, name: str) -> list[str]:
+    cells = table.cells[name]
+    signed = cells[cells.str.contains("[€$£]")]
+    return [sign for sign in "€$£" if signed.str.contains(sign, regex=False).any()]
+
+
 def read_numbers(table: TextTable, name: str, decimal: str | None) -> np.ndarray:
     """A column as floats, NaN where a value is missing. Any other text is refused."""
     missing = table.missing(name)
+    if len(signs := currency_signs(table, name)) > 1:
+        fault = f"column {name!r} is in both {' and '.join(signs)}; keep the rows of one currency"
+        raise InputError(table.source, fault)
     cells = _bare(table.cells[name].mask(missing, "0"))
     fits = _fits(cells)
     mark = decimal or _shown_mark(fits) or _mark_of_file(table, name, cells.where(fits["."], "0"))
     plain = cells.where(fits[mark], "nan").str.replace(rf"[^-0-9eEna{mark}]", "", regex=True)
     numbers = np.array(pa.chunked_array(plain.str.replace(",", ".")).cast(pa.float64()))
     bad = ~(np.abs(numbers) < 1e30)
-    if bad.any():
-        fault = f"is not a number with a decimal {_MARK_NAMES[mark]}; correct it or leave it empty"
-        raise InputError(table.source, table.cell_faults(name, bad, fault))
+    table.refuse(
+        name,
+        bad,
+        f"is not a number with a decimal {_MARK_NAMES[mark]}; correct it or leave it empty",
+    )
     if mark == ",":
         table.notes.append(f"Column {name!r} has decimal commas.")
     return np.where(missing, np.nan, numbers)

@@ -1,6 +1,8 @@
 """What a user can say about a file. Each field is an option of `inspect` and a portfolio key."""
 
 import re
+from collections.abc import Iterable
+from datetime import date
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -8,7 +10,15 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 from cohem.readers.units import meter_unit, price_unit
 from cohem.readers.zones import parse_zone
 
-SessionRole = Literal["house", "plug_in", "plug_out", "energy_kwh"]
+SessionRole = Literal[
+    "house",
+    "plug_in",
+    "plug_out",
+    "energy_kwh",
+    "stated_departure",
+    "stated_energy_kwh",
+    "stated_at",
+]
 
 
 def option(key: str, example: str = "") -> str:
@@ -16,20 +26,37 @@ def option(key: str, example: str = "") -> str:
     return f"--{key.replace('_', '-')} {example}".rstrip() + f" (`{key}` in a portfolio)"
 
 
+def where_option(name: str, *values: str) -> str:
+    """The option that keeps these values of a column, ready to paste into a shell."""
+    conditions = (f"{name}={value}".replace("'", "'\"'\"'") for value in values)
+    return option("where", " --where ".join(f"'{each}'" for each in conditions))
+
+
+def listed(names: Iterable[str], limit: int = 30) -> str:
+    """Quote names for a message."""
+    names = list(names)
+    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
+    return ", ".join(f"{name!r:.100}" for name in names[:limit]) + more
+
+
+def each_of(given: str | list[str] | None) -> list[str]:
+    """The values of an option that may be given several times."""
+    return [given] if isinstance(given, str) else given or []
+
+
 def _pairs(given: Any, form: str, separator: str | None = None) -> Any:
-    """A mapping, from the command line's spelling: one KEY=VALUE or a list of them."""
+    """A mapping, from one KEY=VALUE or a list of them. A key with several values gets a list."""
     texts = [given] if isinstance(given, str) else given
     if not isinstance(texts, list | tuple):
         return given
-    pairs: dict[str, str] = {}
+    pairs: dict[str, list[str]] = {}
     for text in map(str, texts):
         for item in re.split(separator, text) if separator else [text]:
             key, equals, value = (part.strip() for part in item.partition("="))
             if not (key and equals):
                 raise ValueError(f"{item!r} is not of the form {form}")
-            if pairs.setdefault(key, value) != value:
-                raise ValueError(f"{key!r} is given twice; keep one")
-    return pairs
+            pairs[key] = list(dict.fromkeys([*pairs.get(key, []), value]))
+    return {key: values if values[1:] else values[0] for key, values in pairs.items()}
 
 
 class TableOptions(BaseModel):
@@ -42,11 +69,16 @@ class TableOptions(BaseModel):
         description="Zone of the times, where the file states none: a name such as Europe/Oslo, "
         "UTC, or an offset such as +10:00.",
     )
-    where: dict[str, str] = Field(
-        default_factory=dict, description="Keep only the rows with these values in these columns."
+    where: dict[str, str | list[str]] = Field(
+        default_factory=dict,
+        description="Keep only the rows with these values in these columns. Several values of one "
+        "column are joined.",
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         default=None, description="Order of day, month and year in a date such as 03/04/2025."
+    )
+    day: date | None = Field(
+        default=None, description="The date of a table that has only times of day, as 2025-03-31."
     )
     decimal: Literal[".", ","] | None = Field(
         default=None, description="Decimal mark, for a number such as 1,234."
@@ -55,9 +87,10 @@ class TableOptions(BaseModel):
         default=None,
         description="Text encoding, such as cp1250, where it is not told from the content.",
     )
-    sheet: str | None = Field(
+    sheet: str | list[str] | None = Field(
         default=None,
-        description="Which sheet of a workbook, file of a ZIP archive or list of a JSON file.",
+        description="Which sheet of a workbook, file of a ZIP archive, list of a JSON file or "
+        "table of a text. Several, or a pattern with *, are joined.",
     )
 
     @field_validator("where", mode="before")
@@ -87,7 +120,8 @@ class SeriesOptions(TableOptions):
 
     column: str | None = Field(
         default=None,
-        description="Column of the values: its name, the start of its name, or its number.",
+        description="Column of the values: its name, the start of its name, or its number. For a "
+        "meter, A+B adds two.",
     )
     time_column: str | None = Field(
         default=None, description="Column of the times, or DATE+TIME where they are in two columns."
@@ -128,6 +162,10 @@ class MeterOptions(SeriesOptions):
     cumulative: bool | None = Field(
         default=None, description="Whether the values are a meter's running total of energy."
     )
+    on_change: bool | None = Field(
+        default=None,
+        description="Whether a logger writes power only when it changes, so that a value holds.",
+    )
 
     @field_validator("unit")
     @classmethod
@@ -156,9 +194,10 @@ class SessionOptions(TableOptions):
 
     columns: dict[SessionRole, str] = Field(
         default_factory=dict,
-        description="Columns of house, plug_in, plug_out and energy_kwh, where their names do not "
-        "show it. DATE+TIME joins two columns, END-START subtracts a meter's readings, and an "
-        "empty name says that the file has none.",
+        description="Columns of house, plug_in, plug_out and energy_kwh, and of a driver's "
+        "stated_departure, stated_energy_kwh and stated_at, where their names do not show it. "
+        "DATE+TIME joins two columns, END-START subtracts a meter's readings, and an empty name "
+        "says that the file has none.",
     )
     unit: str | None = Field(default=None, description="Unit of the energy: Wh, kWh or MWh.")
 
@@ -166,7 +205,11 @@ class SessionOptions(TableOptions):
     @classmethod
     def _roles(cls, columns: Any) -> Any:
         # A column's name may hold a comma, so only a comma before the next role splits.
-        return _pairs(columns, "ROLE=COLUMN, such as house=User", r",(?= *\w+ *=)")
+        roles = _pairs(columns, "ROLE=COLUMN, such as house=User", r",(?= *\w+ *=)")
+        for role, name in roles.items() if isinstance(roles, dict) else ():
+            if isinstance(name, list):
+                raise ValueError(f"{role!r} is given twice; keep one")
+        return roles
 
     @field_validator("unit")
     @classmethod

@@ -12,8 +12,8 @@ from cohem.readers.layout import CellKind
 from cohem.readers.local_time import utc_candidates
 from cohem.readers.options import option
 from cohem.readers.stamps import DAY, HOUR, is_stamp
-from cohem.readers.table import TextTable
-from cohem.readers.time_columns import has_times_of_day
+from cohem.readers.text_table import TextTable
+from cohem.readers.time_columns import TITLE_DATE, has_times_of_day
 from cohem.readers.units import words_of
 
 # A letter or star marks one pass of the repeated hour: 3A, 3B, 02X, 02*.
@@ -54,9 +54,7 @@ def _counts_each_day(table: TextTable, name: str, date: str) -> bool:
 def _numbers(table: TextTable, name: str) -> np.ndarray:
     cells = table.cells[name].str.lower()
     bad = ~cells.str.fullmatch(_NUMBERED).to_numpy()
-    if bad.any():
-        fault = "is not the number of an hour or period; correct it"
-        raise InputError(table.source, table.cell_faults(name, bad, fault))
+    table.refuse(name, bad, "is not the number of an hour or period; correct it")
     return cells.str.replace(f"^{_NUMBERED}$", r"\1", regex=True).astype(float).to_numpy()
 
 
@@ -159,6 +157,9 @@ def _period_seconds(
 def with_days_unrolled(table: TextTable, dated: list[str]) -> TextTable:
     """Turn a table with a day in each row and its hours as columns into one row an interval."""
     labels = {name: re.sub(r" \(column \d+\)$", "", name) for name in table.names}
+    for name, label in labels.items():
+        if quarter := re.fullmatch(r"H(\d\d?)Q([1-4])", label):
+            labels[name] = str(4 * int(quarter[1]) - 4 + int(quarter[2]))
     clocks = [name for name, label in labels.items() if is_stamp(label)]
     numbered = [name for name, label in labels.items() if re.fullmatch(_NUMBERED, label.lower())]
     across = max(clocks, numbered, key=len)
@@ -178,7 +179,15 @@ def with_days_unrolled(table: TextTable, dated: list[str]) -> TextTable:
     cells = table.cells.drop(columns=daily).iloc[rows]
     label = "time of day" if across is clocks else "hour" if len(across) <= 26 else "period"
     cells[label] = pd.array(np.tile(times, len(table.cells)), dtype="str")
-    cells["value"] = pd.array(table.cells[across].to_numpy().ravel(), dtype="str")
+    values = table.cells[across].to_numpy()
+    names = table.cells.iloc[:, 0]
+    # Under a date in the title, each row is a series of that day, and its first cell names it.
+    if dated == [TITLE_DATE] and table.names[0] in cells and names.is_unique and all(names != ""):
+        cells = cells.iloc[: len(across)].drop(columns=table.names[0])[[TITLE_DATE, label]]
+        series = {name: pd.array(row, dtype="str") for name, row in zip(names, values, strict=True)}
+        table.notes.append(f"Each row is a series, with values in {across[0]!r} to {across[-1]!r}.")
+        return replace(table, cells=cells.assign(**series)).rows((values != "").any(axis=0))
+    cells["value"] = pd.array(values.ravel(), dtype="str")
     table.notes.append(f"Each row is a day, with its values in {across[0]!r} to {across[-1]!r}.")
     unrolled = replace(table, cells=cells)
     # The columns for a 25th hour are empty on all other days.

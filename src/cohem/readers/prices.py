@@ -2,11 +2,12 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
+from itertools import combinations
 
 import pandas as pd
 
 from cohem.errors import InputError
+from cohem.readers.numbers import currency_signs
 from cohem.readers.options import PriceOptions, option
 from cohem.readers.result import ReadResult
 from cohem.readers.series import (
@@ -18,7 +19,15 @@ from cohem.readers.series import (
     rescaled,
 )
 from cohem.readers.stamps import DAY
-from cohem.readers.units import CURRENCY_WORDS, PriceUnit, currency_in, price_unit, words_of
+from cohem.readers.text import Source
+from cohem.readers.units import (
+    CURRENCY_WORDS,
+    PriceUnit,
+    currency_in,
+    possible_currencies,
+    price_unit,
+    words_of,
+)
 
 _MONEY = (
     r"price|preis|pri[sx]|prijs|precio|prezzo|cena|hinta|[/€£$]"
@@ -28,6 +37,7 @@ _NOT_PRICES = (
     rf"volume|quantity|losses|congestion|^(?!.*({_MONEY})).*(demand|saldo|\bload\b|\bmwh?$)"
 )
 _RETAIL = r"\b(vat|tax|taxes|tariff?|rate|mva|moms|btw|mwst|brutto)\b"
+_UNIT_COLUMNS = r"^(price )?units?$|currency|^(einheit|währung|valuta)$"
 _DEAR_CURRENCIES = ("EUR", "GBP", "USD")
 _RATE = re.compile(r"(/|per|pro|je) ?[km]wh", re.I)
 _WHOLESALE = r"spot|\b(rrp|lb?mp|spp|mcp|smp)\b|day ahead|imbalance|balancing|settlement|system"
@@ -47,36 +57,53 @@ def read_prices(
     `is_market`, the caller knows that these are no tariff, so low prices may well be per MWh.
     """
     given = options or PriceOptions()
-    currencies: dict[str, Path | str] = {}
+    currencies: dict[str, set[str]] = {}
+    named: set[str] = set()
 
-    def read(path: Path | str) -> tuple[SeriesFile, pd.DataFrame]:
+    def read(path: Source) -> tuple[SeriesFile, pd.DataFrame]:
         file = open_series(path, given, default_timezone)
         name = file.choose_column(_NOT_PRICES)
         rows = file.intervals(name, strict_clock=True)
-        unit = _unit(file, name, given.unit, rows, is_market)
-        if unit.currency:
-            currencies.setdefault(unit.currency, path)
+        statements = file.statements(name, _UNIT_COLUMNS)
+        statements += [(sign, "as the cells say") for sign in currency_signs(file.table, name)]
+        unit = _unit(file, name, statements, given.unit, rows, is_market)
+        named.update(filter(None, [unit.currency]))
+        stated = [possible_currencies(text) for text, _ in statements]
+        currencies[str(path)] = next(filter(None, stated), set(filter(None, [unit.currency])))
         return file, rows.assign(value=rescaled(rows.value, unit.to_per_mwh))
 
     parts = each_file(paths, read)
-    if len(currencies) > 1:
-        (one, path), (other, other_path) = list(currencies.items())[:2]
-        raise InputError(path, f"is in {one} but {other_path} is in {other}; use one currency")
-    return replace(interval_result(parts, "price_per_mwh"), currency=next(iter(currencies), None))
+    for (path, one), (other_path, other) in combinations(currencies.items(), 2):
+        if one and other and not one & other:
+            these, those = (" or ".join(sorted(codes)) for codes in (one, other))
+            raise InputError(
+                path, f"is in {these} but {other_path} is in {those}; use one currency"
+            )
+    return replace(interval_result(parts, "price_per_mwh"), currency=min(named, default=None))
 
 
 def _unit(
-    file: SeriesFile, name: str, given: str | None, rows: pd.DataFrame, is_market: bool
+    file: SeriesFile,
+    name: str,
+    statements: list[tuple[str, str]],
+    given: str | None,
+    rows: pd.DataFrame,
+    is_market: bool,
 ) -> PriceUnit:
     table = file.table
-    statements = file.statements(name, r"^(price )?units?$|currency|^(einheit|währung|valuta)$")
     # A title may speak of volumes too, so its unit counts only as a rate.
     rates = [pair for pair in statements if "title" not in pair[1] or _RATE.search(pair[0])]
     units = [(unit, origin) for text, origin in rates if (unit := price_unit(text))]
     stated, origin = units[0] if units else (None, "")
+    # The coin and the amount of energy may be stated apart, as in `øre` and `kWh`.
+    own = " ".join(f"{text} /" for text, origin in statements if "title" not in origin)
+    if stated and (whole := price_unit(own + "kWh" * (stated.to_per_mwh > 1))):
+        stated = replace(stated, to_per_mwh=min(stated.to_per_mwh, whole.to_per_mwh))
     unit = price_unit(given or "") or stated
     if given:
-        if unit and stated and unit.to_per_mwh != stated.to_per_mwh:
+        coins = next(filter(None, (possible_currencies(text) for text, _ in statements)), None)
+        other_coin = unit and unit.currency and coins and unit.currency not in coins
+        if other_coin or (unit and stated and unit.to_per_mwh != stated.to_per_mwh):
             table.warnings.append(f"The file states another unit; {given} was used, as given.")
         origin = "as given"
     currencies = (currency_in(text) for text, _ in statements)

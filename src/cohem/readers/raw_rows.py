@@ -37,6 +37,8 @@ class RawRows:
     decimal_point: bool = False  # whether the form of the file shows that 1.234 is not 1234
     has_header: bool = False  # whether the first row is known to hold the names
     titles: list[str] = field(default_factory=list)
+    name: str = ""  # of its sheet or packed file
+    broken: list[int] = field(default_factory=list)  # the lines with a quote that is not closed
 
     @classmethod
     def of_rows(cls, numbered: Iterable[tuple[int, list[str]]], source: object) -> "RawRows":

@@ -13,19 +13,22 @@ from cohem.readers.intervals import FIXED_OFFSET_REMEDY, inferred_lengths
 from cohem.readers.layout import CellKind
 from cohem.readers.local_time import as_times, utc_text
 from cohem.readers.numbers import read_numbers, with_units_in_names
-from cohem.readers.options import SeriesOptions, option
+from cohem.readers.options import SeriesOptions, listed, option, where_option
 from cohem.readers.periods import with_days_unrolled
 from cohem.readers.result import ReadResult
+from cohem.readers.series_labels import check_one_series
 from cohem.readers.series_times import TimeSource, find_time_source, read_row_times
-from cohem.readers.table import TextTable, listed, read_table
-from cohem.readers.time_columns import find_time_columns, with_joined_date
+from cohem.readers.table import read_table
+from cohem.readers.text import NamedBytes, NoDataError, Source
+from cohem.readers.text_table import PART_LINES, BadRowsError, TextTable
+from cohem.readers.time_columns import find_time_columns, with_dates
 from cohem.readers.units import currency_in, meter_unit, price_unit, words_of
 
-Paths = Path | str | Sequence[Path | str]
+Paths = Source | Sequence[Source]
 
 _LABEL_WORDS = (
     r"\b(id|ptid|index|nr|no|code|meter|customer|account|node|year|month|day|hour|period|version"
-    r"|unix|flag|hr|interval|group|sequence|number|position|isp|ptu)$"
+    r"|channel|register|seq|ean|mpan|unix|flag|hr|interval|group|sequence|number|position|isp|ptu)$"
 )
 
 
@@ -39,6 +42,12 @@ class SeriesFile:
     options: SeriesOptions
     default_timezone: str | None
 
+    @property
+    def labels(self) -> list[str]:
+        """The columns of neither times nor values."""
+        taken = {*self.numeric, *self.times.names, *self.times.unused}
+        return [name for name in self.table.names if name not in taken]
+
     def choose_column(self, other_words: str) -> str:
         """The column asked for, or the only one of numbers whose name has none of `other_words`."""
         table = self.table
@@ -49,6 +58,9 @@ class SeriesFile:
                 raise InputError(table.source, f"{fault} with {option('column')}")
         else:
             likely = [n for n in self.numeric if not re.search(other_words, words_of(n))]
+            likely = [
+                n for n in likely if not (_is_label(table, n) and _is_one_whole_number(table, n))
+            ]
             if len(self.numeric) == 1 and not likely:
                 fault = f"the only column of numbers, {self.numeric[0]!r}, seems to be another "
                 fault += f"quantity; if it is the right one, name it with {option('column')}"
@@ -71,12 +83,15 @@ class SeriesFile:
         for other in self.table.names:
             if other not in self.numeric and re.search(words, words_of(other)):
                 values = self.table.cells[other][~self.table.missing(other)].unique()
-                meanings = {(price_unit(v), meter_unit(v), currency_in(v)) for v in values}
+                meanings = {
+                    (price_unit(v), price_unit(f"{v}/kWh"), meter_unit(v), currency_in(v))
+                    for v in values
+                }
                 if len(meanings) > 1:
                     raise InputError(
                         self.table.source,
                         f"column {other!r} holds {listed(values)}; keep one of them with "
-                        f"{option('where', f'{other}=VALUE')}",
+                        f"{where_option(other, 'VALUE')}",
                     )
                 found += [(value, f"as column {other!r} says") for value in values]
         return found + [(title, "as the title says") for title in self.table.titles]
@@ -86,7 +101,10 @@ class SeriesFile:
 
         A value in the hour that clocks skip is refused if `strict_clock`, and else left out.
         """
-        table = self.table
+        rows, kept = self.table.read_good_rows(lambda good: self._rows(good, name, strict_clock))
+        return rows.assign(row=kept[rows.row])
+
+    def _rows(self, table: TextTable, name: str, strict_clock: bool) -> pd.DataFrame:
         values = read_numbers(table, name, self.options.decimal)
         times = read_row_times(table, self.times, values, self.options, self.default_timezone)
         skipped = np.isnan(times.start)
@@ -101,22 +119,30 @@ class SeriesFile:
         rows = rows.assign(row=rows.index, stamped_at_end=times.stamped_at_end)[~skipped]
         if rows.value.isna().all():
             fault = f"column {name!r} has no values; choose another with {option('column')}"
-            raise InputError(table.source, fault)
+            raise NoDataError(table.source, fault)
         return rows
 
     def intervals(self, name: str, *, strict_clock: bool) -> pd.DataFrame:
         """As `rows`, with an `end` for each."""
-        rows = self.rows(name, strict_clock=strict_clock)
+        return self.with_ends(self.rows(name, strict_clock=strict_clock))
+
+    def with_ends(self, rows: pd.DataFrame) -> pd.DataFrame:
         if rows.length.isna().any():
             rows["length"] = inferred_lengths(rows.start.to_numpy(), self.table.source)
         return rows.assign(end=rows.start + rows.length)
 
 
-def open_series(path: Path | str, options: SeriesOptions, default_zone: str | None) -> SeriesFile:
-    """Read a table and find its times."""
-    table = with_units_in_names(read_table(path, options))
-    if not find_time_columns(table).dated:
-        table = with_joined_date(table)
+def open_series(
+    path: Source,
+    options: SeriesOptions,
+    default_zone: str | None,
+    *,
+    may_lose_rows: bool = False,
+    passed_over: str = "",
+) -> SeriesFile:
+    """Read a table, as `read_table` does, and find its times."""
+    table = read_table(path, options, may_lose_rows=may_lose_rows, passed_over=passed_over)
+    table = with_dates(with_units_in_names(table), options.day)
     table = with_days_unrolled(table, find_time_columns(table).dated)
     if table.cells.empty:
         raise InputError(path, "has no values; download it again")
@@ -128,7 +154,8 @@ def open_series(path: Path | str, options: SeriesOptions, default_zone: str | No
     valued = np.any([undated & ~table.missing(name) for name in numeric], axis=0)
     if valued.any():
         fault = "is no time, but the row has a value; add the time or remove the row"
-        raise InputError(path, table.cell_faults(times.date, valued, fault))
+        faults = table.cell_faults(times.date, valued, fault)
+        table, undated = table.without(BadRowsError.of(path, faults, valued)), undated[~valued]
     table.warn(undated, "with neither time nor value", "left out")
     if undated.all():
         raise InputError(
@@ -151,16 +178,16 @@ def _is_label(table: TextTable, name: str) -> bool:
     return words in ("column 1", "unnamed 0") and cells in (["0", "1", "2"], ["1", "2", "3"])
 
 
-def as_list(paths: Paths) -> list[Path | str]:
+def as_list(paths: Paths) -> list[Source]:
     """One path or several, as a list."""
-    found = [paths] if isinstance(paths, Path | str) else list(paths)
+    found = [paths] if isinstance(paths, Path | str | NamedBytes) else list(paths)
     if not found:
         raise InputError("file", "the list of files is empty; name at least one")
     return found
 
 
 def each_file(
-    paths: Paths, read: Callable[[Path | str], tuple[SeriesFile, pd.DataFrame]]
+    paths: Paths, read: Callable[[Source], tuple[SeriesFile, pd.DataFrame]]
 ) -> list[tuple[SeriesFile, pd.DataFrame]]:
     """Read every file, and report the faults of all of them at once."""
     parts, errors = [], []
@@ -177,10 +204,9 @@ def each_file(
     return parts
 
 
-def without_overlaps(
-    parts: Sequence[tuple[SeriesFile, pd.DataFrame]], warnings: list[str]
-) -> pd.DataFrame:
+def without_overlaps(parts: Sequence[tuple[SeriesFile, pd.DataFrame]]) -> pd.DataFrame:
     """Join intervals in time order. Where they overlap, their values must agree."""
+    check_one_series([(file.table, file.labels, frame) for file, frame in parts])
     rows = pd.concat(
         [frame.assign(file=i) for i, (_, frame) in enumerate(parts)], ignore_index=True
     )
@@ -203,7 +229,8 @@ def without_overlaps(
     empty = empty[~covered]
     empty = empty[~(empty.start < empty.end.cummax().shift())]
     if repeats := len(rows) - len(valued) - len(empty):
-        warnings.append(f"Rows that repeat an interval and add nothing: {repeats:,}, left out.")
+        warning = f"Rows that repeat an interval and add nothing: {repeats:,}, left out."
+        parts[-1][0].table.warnings.append(warning)
     return pd.concat([valued, empty]).sort_values("start", ignore_index=True)
 
 
@@ -217,16 +244,20 @@ def _clash(files: list[SeriesFile], pair: pd.DataFrame, count: int) -> InputErro
     )
     cells = one.table.cells
     for name in one.table.names if one is other else ():
-        is_key = name not in {*one.numeric, *one.times.names, *one.times.unused}
+        is_key = name in one.labels
         is_key |= name in one.numeric and len(one.numeric) > 1 and 1 < cells[name].nunique() <= 5
         is_key &= cells[name].nunique() < len(cells) or len(cells) == 2
         if is_key and cells[name].iloc[row] != cells[name].iloc[other_row]:
-            example = option("where", repr(f"{name}={cells[name].iloc[row]}"))
+            example = where_option(name, cells[name].iloc[row])
             remedy = (
                 f"column {name!r} holds {listed(cells[name].unique())}: keep one, as in {example}"
             )
             return InputError(one.table.source, f"{fault}; {remedy}")
     remedy = f"remove one, or check {option('timezone')} if the clocks changed then"
+    if one is other:
+        names = [one.table.parts[i].name for i in cells.index[[row, other_row]] // PART_LINES]
+        if names[0] != names[1]:
+            remedy = f"choose one of {listed(names)} with {option('sheet')}"
     return InputError(one.table.source, f"{fault}; {remedy}")
 
 
@@ -242,8 +273,8 @@ def notes_and_warnings(files: Sequence[SeriesFile]) -> tuple[list[str], list[str
 
 def interval_result(parts: Sequence[tuple[SeriesFile, pd.DataFrame]], name: str) -> ReadResult:
     """Join the files' intervals as `start`, `end` and the value under `name`."""
+    rows = without_overlaps(parts)
     notes, warnings = notes_and_warnings([file for file, _ in parts])
-    rows = without_overlaps(parts, warnings)
     start, end = rows.start.to_numpy(), rows.end.to_numpy()
     minutes = ((rows.end - rows.start) / 60).value_counts().index
     lengths = " and ".join(f"{each:g}" for each in minutes[:4])

@@ -8,13 +8,15 @@ import pandas as pd
 
 from cohem.errors import InputError
 from cohem.readers.intervals import inferred_lengths, second_passes
-from cohem.readers.local_time import LocalTime, offsets_at, utc_text
-from cohem.readers.options import SeriesOptions, option
+from cohem.readers.local_time import LocalTime, offsets_at, utc_candidates, utc_text
+from cohem.readers.options import SeriesOptions, listed, option
 from cohem.readers.periods import find_counters, numbered_times
 from cohem.readers.stamps import DAY, HOUR, Stamps
-from cohem.readers.table import TextTable, listed
+from cohem.readers.text_table import TextTable
 from cohem.readers.time_columns import (
     END_WORDS,
+    NOT_A_TIME_OF_DAY,
+    NOT_DELIVERY,
     START_WORDS,
     TimeColumns,
     days_skipped,
@@ -28,10 +30,6 @@ from cohem.readers.time_columns import (
 )
 from cohem.readers.units import words_of
 from cohem.readers.zones import ABBREVIATIONS, parse_zone, stated_zone
-
-_NOT_DELIVERY = (
-    r"publi|creat|updat|modif|changed|issue|receiv|export|download|trad(e|ing)|auction|\brun\b"
-)
 
 
 @dataclass(frozen=True)
@@ -82,7 +80,8 @@ def find_time_source(table: TextTable, options: SeriesOptions) -> TimeSource:
         raise InputError(
             table.source,
             f"no column of dates among {listed(table.names)}; write them like 2025-03-31 14:30, or "
-            f"name the column with {option('time_column')}",
+            f"name the column with {option('time_column')}, or a table's one date with "
+            f"{option('day', 'YYYY-MM-DD')}",
         )
     if has_times_of_day(table, date):
         return TimeSource(date, end=_end_of(table, date, found.dated), unused=unused)
@@ -96,14 +95,14 @@ def find_time_source(table: TextTable, options: SeriesOptions) -> TimeSource:
 
 def _best_dated(table: TextTable, found: TimeColumns) -> str:
     def rank(name: str) -> tuple[bool, ...]:
-        zone = stated_zone(name)
+        zone, is_start = stated_zone(name), re.search(START_WORDS, words_of(name))
         return (
-            bool(re.search(_NOT_DELIVERY, words_of(name))),
+            bool(re.search(NOT_DELIVERY, words_of(name))),
             table.cells[name].nunique() == 1,
-            not has_times_of_day(table, name),
+            not (has_times_of_day(table, name) or (is_start and name in found.zoned)),
             name not in found.zoned and not (zone and zone.utcoffset(None) is not None),
             _is_end(name),
-            not re.search(START_WORDS, words_of(name)),
+            not is_start,
         )
 
     ranks = {name: rank(name) for name in found.dated} if len(found.dated) > 1 else {}
@@ -167,6 +166,9 @@ def read_row_times(
         )
         table.notes.append(f"Times are from {columns}, counted from {from_one:d} at midnight.")
         return RowTimes(_chosen_pass(table, before, after, values), length)
+    clock.fit(wall[np.nan_to_num(values) != 0])
+    if source.clock:
+        _count_on(table, source.clock, clock, stamps, stamps.midnight(order))
     if ends is None and _stamped_at_end(table, source, stamps, wall, options.stamp):
         table.notes.append(f"Times are from {columns}, and mark the end of each interval.")
         return _back_from_ends(table, clock, stamps, wall, values, length)
@@ -180,6 +182,25 @@ def read_row_times(
     return RowTimes(start, _stated_lengths(table, clock, stamps, ends, order, start))
 
 
+def _count_on(
+    table: TextTable, name: str, clock: LocalTime, stamps: Stamps, midnight: np.ndarray
+) -> None:
+    """Times that fill a day of 23 or 25 hours evenly are hours since its midnight."""
+    counted = np.zeros(len(midnight), bool)
+    if np.isnan(stamps.offset_seconds).all() and not stamps.zone_marks:
+        begins, ends = (utc_candidates(midnight + shift, clock.zone)[0] for shift in (0, DAY))
+        for day in np.unique(midnight[np.abs(ends - begins - DAY) > 0]):
+            rows = midnight == day
+            times, length = np.unique(stamps.seconds[rows]), (ends - begins)[rows][0]
+            step = length / len(times)
+            if len(times) > 1 and times[0] in (0, step) and (np.diff(times) == step).all():
+                counted |= rows
+        stamps.offset_seconds = np.where(counted, midnight - begins, np.nan)
+    if counted.any():
+        table.notes.append("On the day of a clock change, times count on from its midnight.")
+    table.refuse(name, (stamps.seconds > DAY) & ~counted, NOT_A_TIME_OF_DAY)
+
+
 def _stamped_at_end(
     table: TextTable, source: TimeSource, stamps: Stamps, wall: np.ndarray, given: str | None
 ) -> bool:
@@ -189,7 +210,7 @@ def _stamped_at_end(
         return True
     if any(re.search(START_WORDS, words_of(name)) for name in source.names):
         return False
-    if (stamps.seconds == DAY).any() and not (stamps.seconds == 0).any():
+    if (stamps.seconds >= DAY).any() and not (stamps.seconds == 0).any():
         return True
     times = np.unique(wall)
     if len(times) < 3:

@@ -1,12 +1,14 @@
 """Which columns of a log hold the house, the two times and the energy."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 from cohem.errors import InputError
 from cohem.readers.layout import CellKind
-from cohem.readers.options import SessionOptions, SessionRole, option
-from cohem.readers.table import TextTable, listed
+from cohem.readers.options import SessionOptions, SessionRole, listed, option, where_option
+from cohem.readers.session_times import SessionColumns
+from cohem.readers.statements import WISHED_DEPARTURE
+from cohem.readers.text_table import TextTable
 from cohem.readers.time_columns import (
     END_WORDS,
     START_WORDS,
@@ -36,7 +38,6 @@ _PLUG_OUT = (
     r"plug(ged)? ?out|unplug|disconnect|depart|deadline|latest|ready by|\bdue\b|abfahrt|frakob",
     rf"{END_WORDS}|finish|stop",
 )
-_WISHED = r"(request|plann|estimat|expect|schedul|desir|target)\w* (depart|end|plug ?out|finish)"
 # One rank, so that `Energy` beside `Car kWh` is a tie and neither wins unseen.
 _ENERGY = (r"[km]wh\b|\bwh\b|energ|consum(ed|ption)|verbrauch|forbru[gk]|volume",)
 _READING = r"\bmeter\b|reading|register|z[äa]e?hler|stand\b"
@@ -47,23 +48,14 @@ _STAY = (
     r"(connect(ed|ion)|plugged ?in|dwell) ?(time|duration)|time (plugged|connected)"
     r"|(total|plug ?in|park(ing)?|session) duration|^duration"
 )
+_TIME_OF_DAY = r"time|hour|\bhr\b|uhrzeit|zeit|stunde|tijd|uur|tid|klokke\w*|heure|hora"
 _APPLIANCE = r"^(appliance|machine)( name| type)?$|^device type$"
 _MAX_UNNAMED_SHARE = 0.05
 
 
-@dataclass(frozen=True)
-class SessionColumns:
-    """A time is one column, or a date's and a time of day's. An empty list or name is absent."""
-
-    house: str
-    plug_in: list[str]
-    plug_out: list[str]
-    stay: str  # the time plugged in, where the plug-out or its date is not given
-    energy_kwh: list[str]  # one column, or the meter's readings at the end and at the start
-
-
 class _RoleFinder:
-    def __init__(self, table: TextTable, options: SessionOptions) -> None:
+    def __init__(self, table: TextTable, options: SessionOptions, wishes: Sequence[str]) -> None:
+        self.wishes = wishes
         self.table = table
         self.given = options.columns
         self.times: TimeColumns = find_time_columns(table)
@@ -95,15 +87,20 @@ class _RoleFinder:
             for name in self.times.clocks
             if name not in taken and not re.search(r"duration|hh mm ss", words_of(name))
         ]
+        wished = [
+            name
+            for name in dated + clocks
+            if name in self.wishes or re.search(WISHED_DEPARTURE, words_of(name))
+        ]
         if role in self.given:
             names = (
                 joined_names(self.table, self.given[role], "columns") if self.given[role] else []
             )
         else:
-            actual = [name for name in dated if not re.search(_WISHED, words_of(name))]
-            name = self.named(role, ranks, actual) or self.named(role, ranks, clocks)
+            dated, clocks = ([n for n in names if n not in wished] for names in (dated, clocks))
+            name = self.named(role, ranks, dated) or self.named(role, ranks, clocks)
             if not name and role == "plug_out":
-                name = self.named(role, ranks, dated)
+                name = self.named(role, ranks, wished)
             if not name and role == "plug_in" and len(dated) == 1:
                 name = dated[0]
             if not name and role == "plug_out":  # every session may still be open
@@ -117,10 +114,21 @@ class _RoleFinder:
             return [date, names[0]] if date else names
         if has_times_of_day(self.table, names[0]):
             return names
-        clock = self._partner(names[0], clocks)
+        following = self.table.names[self.table.names.index(names[0]) + 1 :][:1]
+        hours = [name for name in self.table.names if self._is_hour(name)]
+        clock = (
+            self._partner(names[0], clocks)
+            or self.named(role, ranks, clocks)
+            or next((name for name in following if name in clocks), "")
+            or self._partner(names[0], hours)
+        )
         if not clock and role == "plug_in" and len(clocks) == 1:
             clock = clocks[0]
         return [*names, clock] if clock else names
+
+    def _is_hour(self, name: str) -> bool:
+        is_number = self.table.kind(name) == CellKind.NUMBER
+        return is_number and bool(re.search(_TIME_OF_DAY, words_of(name)))
 
     def energy(self, names: list[str]) -> list[str]:
         if "energy_kwh" in self.given:
@@ -148,21 +156,28 @@ class _RoleFinder:
         """The other half of a time: `Start Time` for `Start Date`."""
 
         def stem(name: str) -> str:
-            return re.sub(r"date|time|day|datum|uhrzeit|zeit|dato|tid|tijd|\W", "", words_of(name))
+            return re.sub(rf"date|day|datum|dato|fecha|{_TIME_OF_DAY}|\W", "", words_of(name))
 
         return next((other for other in others if stem(other) == stem(name)), "")
 
 
-def find_session_columns(table: TextTable, options: SessionOptions) -> SessionColumns:
-    """Take each role from the options, or else from the columns' names."""
-    finder = _RoleFinder(table, options)
+def find_session_columns(
+    table: TextTable, options: SessionOptions, wishes: Sequence[str] = ()
+) -> SessionColumns:
+    """Take each role from the options, or else from the columns' names.
+
+    `wishes` are columns of stated departures, which are the plug-out only if nothing else is.
+    """
+    finder = _RoleFinder(table, options, wishes)
     times, given = finder.times, options.columns
     _check_one_appliance(table)
     plug_in = finder.time("plug_in", _PLUG_IN, [])
     if not plug_in:
         finder.ask("plug_in", f"no column is known as the plug-in among {listed(table.names)}")
     plug_out = finder.time("plug_out", _PLUG_OUT, plug_in)
-    rest = [name for name in table.names if name not in {*times.dated, *plug_in, *plug_out}]
+    rest = [
+        name for name in table.names if name not in {*times.dated, *plug_in, *plug_out, *wishes}
+    ]
     stay = ""
     if not plug_out and "plug_out" not in given:
         stay = finder.named("plug_out", (_STAY,), rest)
@@ -192,6 +207,6 @@ def find_session_columns(table: TextTable, options: SessionOptions) -> SessionCo
 def _check_one_appliance(table: TextTable) -> None:
     for name in table.names:
         if re.search(_APPLIANCE, words_of(name)) and len(kinds := table.cells[name].unique()) > 1:
-            remedy = option("where", repr(f"{name}={kinds[0]}"))
+            remedy = where_option(name, kinds[0])
             fault = f"column {name!r} holds several appliances: {listed(kinds)}"
             raise InputError(table.source, f"{fault}; keep one, as in {remedy}")

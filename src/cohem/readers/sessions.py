@@ -1,31 +1,28 @@
 """Charging sessions from a back office, and logs of other appliances' requests."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from cohem.errors import InputError
-from cohem.readers.layout import CellKind
-from cohem.readers.local_time import LocalTime, as_times, utc_text
+from cohem.readers.local_time import as_times, utc_text
 from cohem.readers.numbers import read_numbers, with_units_in_names
-from cohem.readers.options import SessionOptions, option
+from cohem.readers.options import SessionOptions, listed, option, where_option
 from cohem.readers.result import ReadResult
-from cohem.readers.session_columns import SessionColumns, find_session_columns
-from cohem.readers.stamps import DAY, HOUR
-from cohem.readers.table import TextTable, listed, read_table
-from cohem.readers.time_columns import days_skipped, read_stamps, settle_date_order, wall_seconds
+from cohem.readers.session_columns import find_session_columns
+from cohem.readers.session_times import SessionColumns, SessionTimes, read_times
+from cohem.readers.statements import NESTED_KEYS, find_statements, is_nested, read_statements
+from cohem.readers.table import read_table
+from cohem.readers.text_table import BadRowsError, TextTable
+from cohem.readers.time_columns import (
+    with_dates,
+)
 from cohem.readers.units import UNIT_COLUMN, MeterUnit, meter_unit, words_of
-from cohem.readers.zones import stated_zone
 
 _MAX_TYPICAL_KWH = 500  # more than a car's battery holds, so the values are in another unit
-_DURATION = (
-    r"^(?:([0-9]{1,3}) ?d(?:ays?)?,? ?)?(?:([0-9]{1,4}):([0-5][0-9])(?::([0-5][0-9]))?"
-    r"|(?:([0-9]{1,4}) ?h ?)?(?:([0-9]{1,4}) ?m(?:in)? ?)?(?:([0-9]{1,6}) ?s)?)$"
-)
-_DURATION_SECONDS = [DAY, HOUR, 60, 1, HOUR, 60, 1]  # what each group above counts
-_SECONDS_IN = {r"\b(h|hrs?|hours?)\b": HOUR, r"\bmin": 60, r"\b(s|secs?|seconds?)\b": 1}
 
 
 def read_sessions(
@@ -36,24 +33,34 @@ def read_sessions(
     For another appliance, the plug-in is the request and the plug-out its deadline. The plug-out
     is NaT and the energy NaN where unknown. Open, empty and overlapping rows are kept and counted;
     rows that repeat another in every cell, or have no house or plug-in, are left out and counted.
+    A log with drivers' statements also gives `stated_departure,stated_energy_kwh,stated_at`.
     """
     options = options or SessionOptions()
-    table = with_units_in_names(read_table(path, options))
-    columns = find_session_columns(table, options)
+    table = read_table(path, options, may_lose_rows=True, nested=NESTED_KEYS)
+    return sessions_of(table, options, default_timezone)
+
+
+def sessions_of(
+    table: TextTable, options: SessionOptions, default_timezone: str | None
+) -> ReadResult:
+    """As `read_sessions`, for a log or a piece of one that is read as text already."""
+    path, table = table.source, with_dates(with_units_in_names(table), options.day)
+    statements = find_statements(table, options)
+    # A wished departure stays among the columns, as the plug-out of a log that has no other.
+    aside = [name for name in table.names if is_nested(name)]
+    aside += [n for each in statements for role, n in each.items() if role != "stated_departure"]
+    wishes = [each.get("stated_departure", "") for each in statements]
+    columns = find_session_columns(
+        replace(table, cells=table.cells.drop(columns=aside)), options, wishes
+    )
     _note_columns(table, columns)
     table = _usable_rows(table, columns)
-
-    faults: list[str] = []
-    try:
-        energy_kwh = _energy_kwh(table, columns.energy_kwh, options)
-    except InputError as error:
-        faults = error.faults
-    try:
-        plug_in, plug_out = _times(table, columns, options, default_timezone)
-    except InputError as error:
-        faults = error.faults + faults
-    if faults:
-        raise InputError(path, faults)
+    (times, energy_kwh), kept = table.read_good_rows(
+        lambda good: _values(good, columns, options, default_timezone)
+    )
+    if len(kept) < len(table.cells):
+        table = replace(table, cells=table.cells.iloc[kept])
+    plug_in, plug_out = times.plug_in, times.plug_out
 
     if columns.plug_out or columns.stay:
         table.warn(np.isnan(plug_out), "without a plug-out", "kept as open")
@@ -67,6 +74,11 @@ def read_sessions(
     house = table.cells[columns.house] if columns.house else Path(path).stem
     sessions = pd.DataFrame({"plug_in": plug_in, "plug_out": plug_out, "energy_kwh": energy_kwh})
     sessions.insert(0, "house", pd.Series(house, table.cells.index, dtype="str").array)
+    if statements:
+        stated = read_statements(table, statements, plug_in, times.read_other, options)
+        late = stated.stated_at.to_numpy() > plug_out
+        table.warn(late, "with a statement made after the plug-out", "kept")
+        sessions = sessions.join(stated)
     codes, houses = pd.factorize(sessions.house, sort=True)
     order = np.lexsort([energy_kwh, plug_out, codes, plug_in])
     sessions = sessions.iloc[order]
@@ -81,9 +93,31 @@ def read_sessions(
         f"plugged in from {utc_text(plug_in.min())} to {utc_text(plug_in.max())}."
     )
     sessions = sessions.reset_index(drop=True)
-    for name in ("plug_in", "plug_out"):
+    for name in {"plug_in", "plug_out", "stated_departure", "stated_at"} & set(sessions):
         sessions[name] = as_times(sessions[name].to_numpy())
     return ReadResult(sessions, table.notes, table.warnings)
+
+
+def _values(
+    table: TextTable, columns: SessionColumns, options: SessionOptions, default_timezone: str | None
+) -> tuple[SessionTimes, np.ndarray]:
+    """The times and the energy, or the faults of both at once."""
+    errors = []
+    try:
+        energy_kwh = _energy_kwh(table, columns.energy_kwh, options)
+    except InputError as error:
+        errors.append(error)
+    try:
+        times = read_times(table, columns, options, default_timezone)
+    except InputError as error:
+        errors.insert(0, error)
+    if not errors:
+        return times, energy_kwh
+    faults = [fault for each in errors for fault in each.faults]
+    rows = [each.rows for each in errors if isinstance(each, BadRowsError)]
+    if len(rows) == len(errors):
+        raise BadRowsError.of(table.source, faults, np.any(rows, axis=0))
+    raise InputError(table.source, faults)
 
 
 def _note_columns(table: TextTable, columns: SessionColumns) -> None:
@@ -147,94 +181,6 @@ def _unit_in_column(table: TextTable) -> MeterUnit | None:
             units = {unit for unit in map(meter_unit, values) if unit and unit.is_energy}
             if len(units) > 1:
                 fault = f"column {name!r} holds {listed(values)}; keep one of them"
-                raise InputError(table.source, f"{fault} with {option('where', f'{name}=VALUE')}")
+                raise InputError(table.source, f"{fault} with {where_option(name, 'VALUE')}")
             return next(iter(units), None)
     return None
-
-
-def _times(
-    table: TextTable, columns: SessionColumns, options: SessionOptions, default_timezone: str | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Plug-in and plug-out in UTC. A repeated hour is its first pass, unless that cannot be."""
-    sides = [names for names in (columns.plug_in, columns.plug_out) if names]
-    shares_date = len(sides) == 2 and sides[0][0] == sides[1][0]
-    stamps = [
-        read_stamps(table, names[0], names[1] if names[1:] else None, may_lack_clock=i > 0)[0]
-        for i, names in enumerate(sides)
-    ]
-    if not stamps[0].has_time.any():
-        fault = f"column {sides[0][0]!r} has dates but no times of day"
-        raise InputError(table.source, f"{fault}; give {option('columns', 'plug_in=DATE+TIME')}")
-
-    def breaks(order: str) -> float:
-        walls = [wall_seconds(each, order) for each in stamps]
-        stays = walls[-1] - walls[0]
-        return np.sum((stays < -DAY) | (stays > 20 * DAY)) + (
-            days_skipped(walls[0], least_days=5) > 20
-        )
-
-    dated = {names[0]: each for names, each in zip(sides, stamps, strict=True)}
-    order = settle_date_order(table, dated, options.date_order, breaks)
-    walls = [wall_seconds(each, order) for each in stamps]
-    if shares_date:
-        walls[1] += DAY * (walls[1] < walls[0])
-        table.notes.append("A plug-out earlier in the day than its plug-in is on the next day.")
-        if columns.stay and _states_unit(table, columns.stay):
-            beyond = _stay_seconds(table, columns.stay, options.decimal) - (walls[1] - walls[0])
-            walls[1] += DAY * np.nan_to_num(np.round(beyond / DAY)).clip(min=0)
-            table.notes.append(f"Stays of more than a day are told from {columns.stay!r}.")
-    # A zone in the name of one time holds for both, unless each names its own.
-    both = [name for names in sides for name in names]
-    readings = [
-        LocalTime(
-            table,
-            names if stated_zone(own := " ".join(names)) or "local" in own.lower() else both,
-            options.timezone,
-            default_timezone,
-        ).to_utc(wall, each)
-        for names, wall, each in zip(sides, walls, stamps, strict=True)
-    ]
-    table.warn(
-        np.any([before > after for before, after in readings], axis=0),
-        "with a time in the hour that the clocks skip",
-        "read as winter time",
-    )
-    table.warn(
-        np.any([before < after for before, after in readings], axis=0),
-        "with a time in the hour that the clocks repeat",
-        "read as its first pass, unless the session would then end before it begins",
-    )
-    plug_in = readings[0][0]
-    if columns.plug_out:
-        before, after = readings[1]
-        return plug_in, np.where((before < plug_in) & (before < after), after, before)
-    if columns.stay:
-        return plug_in, plug_in + np.round(_stay_seconds(table, columns.stay, options.decimal))
-    return plug_in, np.full(len(plug_in), np.nan)
-
-
-def _seconds_in(name: str) -> int:
-    return next((s for words, s in _SECONDS_IN.items() if re.search(words, words_of(name))), 0)
-
-
-def _states_unit(table: TextTable, name: str) -> bool:
-    return table.kind(name) != CellKind.NUMBER or bool(_seconds_in(name))
-
-
-def _stay_seconds(table: TextTable, name: str, decimal: str | None) -> np.ndarray:
-    if not _states_unit(table, name):
-        raise InputError(
-            table.source,
-            f"column {name!r} states no unit; add hours, minutes or seconds to its name, or "
-            f"do without it with {option('columns', 'plug_out=')}",
-        )
-    if table.kind(name) == CellKind.NUMBER:
-        seconds = read_numbers(table, name, decimal) * _seconds_in(name)
-    else:
-        parts = table.cells[name].str.lower().str.extract(_DURATION).astype(float)
-        seconds = (parts * _DURATION_SECONDS).sum(axis=1, min_count=1).to_numpy()
-    bad = ~(np.abs(seconds) < 10_000 * HOUR) & ~table.missing(name)
-    if bad.any():
-        fault = "is not a time plugged in, such as 12:30:00; correct it"
-        raise InputError(table.source, table.cell_faults(name, bad, fault))
-    return seconds

@@ -54,6 +54,11 @@ _STAMP = re.compile(
     rf"(?:{_DATE}(?:(?:t|[,_:]| ?- ?|,? +(?:at |kl\.? )?)(?=9)|(?!9)))?(?:{_TIME})?{_ZONE}", re.I
 )
 _RANGE_MARK = re.compile(r" ?[-–—/] ?| (?:to|bis|til|à) ", re.I)
+DATE_IN_TEXT = re.compile(
+    r"(?<![\d.])(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
+    rf"|\d\d?[-. ]+{_MONTH}[-., ]+\d{{4}}|\b{_MONTH}\.? \d\d?,? \d{{4}})(?!\d)",
+    re.I,
+)
 _MAX_LENGTH = 100
 _DIGITS_AS_NINE = np.arange(256, dtype=np.uint8)
 _DIGITS_AS_NINE[ord("0") : ord("9")] = ord("9")
@@ -76,6 +81,7 @@ class Stamps:
     unordered: np.ndarray
     zone_marks: dict[str, np.ndarray]  # the rows marked with each abbreviation, such as CEST
     dotted: bool = False
+    days_on: np.ndarray | float = 0  # how many days after its written date a stamp is
 
     @classmethod
     def blank(cls, rows: int) -> "Stamps":
@@ -197,7 +203,9 @@ def _fill(
         if found["half"]:
             hour = np.where(hour > 12, 99, hour % 12 + 12 * (found["half"].lower() == "p"))
         seconds = hour * HOUR + minute * 60 + second
-        real = (seconds <= DAY) & (minute < 60) & (second <= 60)
+        # A time of day that stands apart from its date may count on through a day of 25 hours.
+        latest = DAY if any(found[year] for year in years) else DAY + HOUR
+        real = (seconds <= latest) & (minute < 60) & (second <= 60)
         fraction = number("part") / 10 ** len(found["part"] or "")
         stamps.seconds[rows] = np.where(real, seconds + fraction, np.inf)
     if found["utc"] or found["sign"]:

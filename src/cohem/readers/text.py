@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +26,28 @@ _BYTE_ORDER_MARKS = (
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1257", "cp932"]
 
 
-def read_bytes(path: Path | str, max_bytes: int = MAX_FILE_BYTES) -> bytes:
+@dataclass(frozen=True)
+class NamedBytes:
+    """A file's content that is at hand already, such as a service's reply."""
+
+    name: str
+    data: bytes
+
+    def __str__(self) -> str:
+        return self.name
+
+
+Source = Path | str | NamedBytes
+
+
+class NoDataError(InputError):
+    """A file in good order that holds no values, as a service sends before it publishes."""
+
+
+def read_bytes(path: Source, max_bytes: int = MAX_FILE_BYTES) -> bytes:
     """Return a file's content. A pipe has no size beforehand, so it is cut off at the limit."""
+    if isinstance(path, NamedBytes):
+        return path.data
     too_large = InputError(path, f"larger than the limit of {max_bytes / MEGABYTE:g} MB; split it")
     try:
         file = locate(path)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,9 @@ import pandas as pd
 from cohem.errors import InputError
 from cohem.readers.layout import CellKind
 from cohem.readers.local_time import utc_text
-from cohem.readers.options import option
-from cohem.readers.stamps import DAY, Stamps, numbers_as_stamps, parse_stamps
-from cohem.readers.table import TextTable
+from cohem.readers.options import listed, option
+from cohem.readers.stamps import DATE_IN_TEXT, DAY, HOUR, Stamps, numbers_as_stamps, parse_stamps
+from cohem.readers.text_table import PART_LINES, BadRowsError, TextTable
 from cohem.readers.units import words_of
 from cohem.readers.zones import ABBREVIATIONS
 
@@ -21,7 +22,12 @@ START_WORDS = r"start|begin|\b(from|von|fra|från|van|début|debut|inicio|alku\w
 END_WORDS = (
     r"\b(end\w*|he|stop\w*|to|until|till?|bis|tot|fin|slut\w*|eind\w*)\b|ending|end$|end(time|date)"
 )
+TITLE_DATE = "date of the table"
+NOT_DELIVERY = (
+    r"publi|creat|updat|modif|changed|issue|receiv|export|download|trad(e|ing)|auction|\brun\b"
+)
 
+_MADE = rf"{NOT_DELIVERY}|generated|\bmade|print|emisi|erstellt|\bstand\b|as of"
 _TIME_WORDS = (
     r"time|date|dato|datum|fecha|\bdata\b|stamp|unix|epoch|utc|zeit|tid\b|\b(ts|t|dt|day)\b|plug|"
     rf"connect|request|deadline|^column 1$|{START_WORDS}|{END_WORDS}"
@@ -29,6 +35,7 @@ _TIME_WORDS = (
 _CALENDAR_WORDS = ("year|jahr|año|år|yyyy", "month|monat|mes|måned|mm", "day|tag|d[ií]a|dag|dd")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _FIRST_ROWS = 100_000  # more than a long table has for its first instant
+NOT_A_TIME_OF_DAY = "is not a time of day such as 14:30; correct it"
 _NOT_A_TIME = "is not a date or time such as 2025-03-31 14:30; correct it"
 
 
@@ -73,8 +80,38 @@ def _as_floats(cells: pd.Series) -> np.ndarray:
     return np.array(numbers.str.replace(",", ".").astype("float64[pyarrow]"), float)
 
 
-def with_joined_date(table: TextTable) -> TextTable:
-    """Join columns of year, month and day into one of dates, if the table has them."""
+def with_dates(table: TextTable, day: date | None) -> TextTable:
+    """Give a table without dates a column of them: from year, month and day, or from its title."""
+    if not find_time_columns(table).dated:
+        table = _with_joined_date(table)
+    if find_time_columns(table).dated or not table.parts:
+        if day:
+            table.warnings.append(f"The table has dates of its own; {day} was not used.")
+        return table
+    days = [{str(day)} if day else _dates_named(*part) for part in table.parts]
+    if not all(days):
+        return table
+    if several := next((some for some in days if len(some) > 1), None):
+        fault = f"has its date only in a title, which names {listed(sorted(several))}"
+        raise InputError(table.source, f"{fault}; give {option('day', 'YYYY-MM-DD')}")
+    dates = np.array([min(some) for some in days])[table.cells.index // PART_LINES]
+    table.notes.append(f"The date is {dates[0]}, {'as given' if day else 'as the title says'}.")
+    return replace(table, cells=table.cells.assign(**{TITLE_DATE: pd.array(dates, dtype="str")}))
+
+
+def _dates_named(name: str, titles: list[str]) -> set[str]:
+    """The dates in a sheet's name or its titles, but not those on which the file was made."""
+    dates = set()
+    for title in titles:
+        before = DATE_IN_TEXT.split(title)
+        for words, found in zip(before, DATE_IN_TEXT.findall(title), strict=False):
+            last_words = " ".join(re.findall(r"[^\W\d]+", words_of(words))[-2:])
+            if not re.search(_MADE, last_words):
+                dates.add(found)
+    return dates or set(DATE_IN_TEXT.findall(name))
+
+
+def _with_joined_date(table: TextTable) -> TextTable:
     parts = [
         next((name for name in table.names if re.fullmatch(words, name.lower())), "")
         for words in _CALENDAR_WORDS
@@ -91,12 +128,14 @@ def with_joined_date(table: TextTable) -> TextTable:
     return replace(table, cells=cells)
 
 
-def joined_names(table: TextTable, wanted: str, key: str, mark: str = "+") -> list[str]:
+def joined_names(
+    table: TextTable, wanted: str, key: str, mark: str = "+", most: int = 2
+) -> list[str]:
     """The one column, or the two of DATE+TIME or END-START, that an option names."""
     if mark in wanted.strip(f"{mark} ") and not any(
         wanted.lower() in n.lower() for n in table.names
     ):
-        return [table.find(part.strip(), key) for part in wanted.split(mark, 1)]
+        return [table.find(part.strip(), key) for part in wanted.split(mark, most - 1)]
     return [table.find(wanted, key)]
 
 
@@ -111,17 +150,39 @@ def read_stamps(
     bad = (~start.has_date | np.isinf(start.seconds)) & ~table.missing(date)
     faults = table.cell_faults(date, bad, _NOT_A_TIME)
     if clock:
-        times, end = parse_stamps(table.cells[clock])
+        times, end = _times_of_day(table.cells[clock])
         if may_lack_clock:
             start.year = np.where(table.missing(clock), np.nan, start.year)
-        bad = ~np.isfinite(times.seconds) & start.has_date
-        faults += table.cell_faults(clock, bad, "is not a time of day such as 14:30; correct it")
+        no_time = ~np.isfinite(times.seconds) & start.has_date
+        faults += table.cell_faults(clock, no_time, NOT_A_TIME_OF_DAY)
+        bad = bad | no_time
         start.seconds, start.offset_seconds = times.seconds, times.offset_seconds
         start.zone_marks = times.zone_marks
     if faults:
-        raise InputError(table.source, faults)
+        raise BadRowsError.of(table.source, faults, bad)
+    if date == TITLE_DATE and clock:
+        _past_midnight(start)
     _mark_zones(table, date, start)
     return start, end
+
+
+def _times_of_day(cells: pd.Series) -> tuple[Stamps, Stamps | None]:
+    """Beside a date, whole numbers are hours, or hours and minutes as in 1830."""
+    times, end = parse_stamps(cells)
+    if not times.has_time.any():
+        numbers = _as_floats(cells)
+        hours, minutes = np.divmod(numbers * (1 if (numbers > 24).mean() > 0.5 else 100), 100)
+        real = (numbers % 1 == 0) & (hours <= 24) & (minutes < 60)
+        times.seconds = np.where(real, hours * HOUR + minutes * 60, np.nan)
+    return times, end
+
+
+def _past_midnight(stamps: Stamps) -> None:
+    """Under one date, rows that run on through midnight are on the next day from there."""
+    back = np.flatnonzero(np.diff(stamps.seconds) < -DAY / 2) + 1
+    one_date = np.ptp(stamps.day) == np.ptp(stamps.month) == 0
+    if one_date and len(back) == 1 and stamps.seconds[back[0] :].max() < stamps.seconds[0]:
+        stamps.days_on = (np.arange(len(stamps.seconds)) >= back[0]).astype(float)
 
 
 def has_times_of_day(table: TextTable, name: str) -> bool:
@@ -199,7 +260,7 @@ def _possible_orders(table: TextTable, columns: dict[str, Stamps], given: str | 
     if not any(stamps.unordered.any() for stamps in columns.values()):
         orders = orders[:1]
     possible: dict[bytes, str] = {}
-    attempts: list[tuple[int, list[str]]] = []
+    attempts: list[tuple[int, list[str], np.ndarray]] = []
     for order in orders:
         dates = {name: stamps.midnight(order) for name, stamps in columns.items()}
         bad = {name: np.isnan(dates[name]) & columns[name].has_date for name in columns}
@@ -208,11 +269,12 @@ def _possible_orders(table: TextTable, columns: dict[str, Stamps], given: str | 
             if any(stamps.unordered.any() for stamps in columns.values()):
                 fault += f" when read {_ORDER_NAMES[order]}"
             faults = [table.cell_faults(name, bad[name], f"{fault}; correct it") for name in bad]
-            attempts.append((count, [fault for some in faults for fault in some]))
+            rows = np.any(list(bad.values()), axis=0)
+            attempts.append((count, [fault for some in faults for fault in some], rows))
         else:
             possible.setdefault(np.concatenate(list(dates.values())).tobytes(), order)
     if not possible:
-        raise InputError(table.source, min(attempts)[1])
+        raise BadRowsError.of(table.source, *min(attempts, key=lambda each: each[:2])[1:])
     return list(possible.values())
 
 
@@ -227,7 +289,9 @@ def _file_is_named(table: TextTable, stamps: Stamps, order: str) -> bool:
 
 def wall_seconds(stamps: Stamps, order: str) -> np.ndarray:
     """The time on the wall clock. A date alone is its midnight, as spreadsheets write it."""
-    return stamps.midnight(order) + np.where(stamps.has_time, stamps.seconds, 0)
+    return (
+        stamps.midnight(order) + stamps.days_on * DAY + np.where(stamps.has_time, stamps.seconds, 0)
+    )
 
 
 def days_skipped(wall: np.ndarray, least_days: int) -> int:

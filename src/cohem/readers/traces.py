@@ -1,6 +1,7 @@
 """An appliance's power over time, and the cycles in it."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from cohem.readers.meters import NOT_POWER, in_kw, no_unit, stated_unit
 from cohem.readers.numbers import read_numbers
 from cohem.readers.options import TraceOptions, option
 from cohem.readers.result import ReadResult
+from cohem.readers.samples import held_samples
 from cohem.readers.series import (
     Paths,
     SeriesFile,
@@ -27,7 +29,6 @@ MAX_TRACE_YEARS = 20
 
 _MINUTE = 60
 _NOT_APPLIANCES = rf"aggregate|mains|total|whole|{NOT_POWER}"
-_HELD_SECONDS = 2 * _MINUTE  # loggers drop a few samples; a longer silence is a gap
 _LEAST_PEAK_W = 100  # no household appliance draws 100 kW, so such a value is in W
 
 
@@ -40,7 +41,10 @@ def read_trace(
     """
     given = options or TraceOptions()
     parts = each_file(
-        paths, lambda path: _samples(open_series(path, given, default_timezone), given)
+        paths,
+        lambda path: _samples(
+            open_series(path, given, default_timezone, may_lose_rows=True), given
+        ),
     )
     return _by_minute(parts)
 
@@ -53,7 +57,9 @@ def read_cycles(
     The table is `appliance,start,end,energy_kwh,peak_kw`.
     """
     given = options or TraceOptions()
-    files = [open_series(path, given, default_timezone) for path in as_list(paths)]
+    files = [
+        open_series(path, given, default_timezone, may_lose_rows=True) for path in as_list(paths)
+    ]
     names = [name for name in files[0].numeric if not re.search(_NOT_APPLIANCES, words_of(name))]
     if given.column is not None or not names:
         names = [files[0].choose_column(_NOT_APPLIANCES)]
@@ -109,17 +115,7 @@ def _samples(file: SeriesFile, options: TraceOptions) -> tuple[SeriesFile, pd.Da
     unit = stated_unit(file, name, options.unit) or _watts(file, name, options)
     if unit.is_energy:
         return file, in_kw(file, name, file.intervals(name, strict_clock=False), unit, options)
-    rows = file.rows(name, strict_clock=False)
-    times, position = np.unique(rows.start, return_inverse=True)
-    if len(times) < 2:
-        raise InputError(file.table.source, "a trace needs more than one time; add more rows")
-    steps = np.diff(times)
-    usual = np.median(steps)
-    if usual < _MINUTE and rows.start.duplicated().mean() < 0.2:  # two samples within a second
-        rows = rows.assign(value=rows.groupby("start").value.transform("mean"))
-    held = np.append(np.where(steps <= max(_HELD_SECONDS, 1.5 * usual), steps, usual), usual)
-    stated = np.minimum(rows.length, np.append(steps, np.inf)[position])
-    rows = rows.assign(end=rows.start + stated.fillna(pd.Series(held[position], rows.index)))
+    rows = held_samples(file, file.rows(name, strict_clock=False), unit.to_kilo, options)
     return file, in_kw(file, name, rows, unit, options)
 
 
@@ -127,15 +123,16 @@ def _watts(file: SeriesFile, name: str, options: TraceOptions) -> MeterUnit:
     """An idle appliance shows no unit, so the other columns are asked too."""
     others = (other for other in file.numeric if not re.search(NOT_POWER, words_of(other)))
     for column in (name, *others):
-        if (read_numbers(file.table, column, options.decimal) >= _LEAST_PEAK_W).any():
+        read = partial(read_numbers, name=column, decimal=options.decimal)
+        if (file.table.read_good_rows(read)[0] >= _LEAST_PEAK_W).any():
             file.table.notes.append("Values are in W, as they are too large for kW.")
             return MeterUnit(0.001, is_energy=False)
     raise no_unit(file, name)
 
 
 def _by_minute(parts: list[tuple[SeriesFile, pd.DataFrame]]) -> ReadResult:
+    rows = without_overlaps(parts).dropna(subset="value")
     notes, warnings = notes_and_warnings([file for file, _ in parts])
-    rows = without_overlaps(parts, warnings).dropna(subset="value")
     start, end = rows.start.to_numpy(), rows.end.to_numpy()
     if end[-1] - start[0] > MAX_TRACE_YEARS * 366 * DAY:
         raise InputError(

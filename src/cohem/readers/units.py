@@ -13,6 +13,15 @@ _HUNDREDTHS = (
 )
 _SPELLED_OUT = r"\b(?:(k)(?:ilo)? ?|(m)ega ?)?watts?( ?(?:hours?|hrs?|stunden?))?\b"
 UNIT_COLUMN = r"^((energy )?units?( of measure)?|uom|einheit|enhe[dt]|eenheid|unit[éeà]|unidad)$"
+_DOLLARS = {"USD", "AUD", "NZD", "CAD", "SGD"}
+_COINS = {
+    r"\b([øö]re|oere|kr)\b": {"DKK", "NOK", "SEK"},
+    r"\b(rappen|rp)\b": {"CHF"},
+    r"\bgr(?= /)": {"PLN"},
+    r"\bpence\b|\bp(?= /)": {"GBP"},
+    r"\$": _DOLLARS,
+    _HUNDREDTHS: {"EUR", "ZAR", "CHF", *_DOLLARS},
+}
 _KILO = {"": 0.001, "k": 1.0, "m": 1000.0}
 
 
@@ -49,6 +58,13 @@ def currency_in(text: str) -> str | None:
     if run_on:
         named.add(run_on[1].upper())
     return named.pop() if len(named) == 1 else None
+
+
+def possible_currencies(text: str) -> set[str]:
+    """The currencies that `text` leaves open, such as the crowns for `øre`. Empty if all are."""
+    if code := currency_in(text):
+        return {code}
+    return next((codes for coin, codes in _COINS.items() if re.search(coin, words_of(text))), set())
 
 
 def price_unit(text: str) -> PriceUnit | None:

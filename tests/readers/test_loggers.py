@@ -1,0 +1,155 @@
+"""Registers, loggers that keep no time, and a few bad rows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cohem.errors import InputError
+from cohem.readers.meters import read_load
+from cohem.readers.options import LoadOptions, SessionOptions, TraceOptions
+from cohem.readers.sessions import read_sessions
+from cohem.readers.text import NamedBytes
+from cohem.readers.traces import read_trace
+
+FIRST = pd.Timestamp("2025-01-15", tz="UTC")
+
+
+def log(header, rows, step=900):
+    """`rows` by their second, or one for each step; a list stands for several at one time."""
+    rows = (
+        rows.items() if isinstance(rows, dict) else zip(range(0, 10**9, step), rows, strict=False)
+    )
+    lines = [
+        f"{(FIRST + pd.Timedelta(seconds=second)).isoformat()},{cells}"
+        for second, each in rows
+        for cells in (each if isinstance(each, list) else [each])
+    ]
+    return NamedBytes("log", "\n".join([header, *lines]).encode())
+
+
+def load_kw(source, drawn=True, **options):
+    return read_load(source, LoadOptions(**options), drawn=drawn).table.load_kw.tolist()
+
+
+LONG = "time,Register,kWh"
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        (LONG, ["Night,1", "Night,2", "Day,3"]),
+        (LONG, [["HT,0", "NT,1"], ["HT,0", "NT,2"], ["HT,3", "NT,0"]]),
+        (
+            LONG,
+            [[f"Import {k},{v}", f"Export {k},9"] for k, v in [("T1", 1), ("T1", 2), ("T2", 3)]],
+        ),
+        ("time,Peak kWh,Off-peak kWh", [",1", ",2", "3,"]),
+        ("time,1.8.1 kWh,1.8.2 kWh,2.8.1 kWh", ["70,50,9", "71,50,9", "73,50,9", "73,53,9"]),
+        (LONG, [[f"T1,{a}", f"T2,{b}"] for a, b in [(70, 50), (71, 50), (73, 50), (73, 53)]]),
+    ],
+    ids=["in turn", "with zeros", "with export", "columns", "totals", "totals in rows"],
+)
+def test_day_and_night_registers_are_one_load(header, rows):
+    assert load_kw(log(header, rows)) == [4, 8, 12]
+
+
+def test_export_is_passed_over_only_for_what_is_drawn_and_can_be_chosen():
+    wide = log("time,Import kWh,Export T1 kWh,Export T2 kWh", ["1,2,0", "1,0,3"])
+    long = log(LONG, [["Import,1", "Export day,2"], ["Import,1", "Export night,3"]])
+    for source in (wide, long):
+        assert "is not subtracted" in read_load(source, drawn=True).warnings[0]
+        with pytest.raises(InputError, match=r"--column|--where"):
+            read_load(source)
+    assert load_kw(wide, column="Export") == load_kw(wide, column="3+4") == [8, 12]
+    assert load_kw(long, where=["Register=Export day", "Register=Export night"]) == [8, 12]
+
+
+def test_delivered_and_received_energy_in_tables_of_their_own():
+    tables = [
+        log(f"time,{name} kWh", [kwh] * 2).data for name, kwh in [("Received", 2), ("Delivered", 1)]
+    ]
+    source = NamedBytes("usage", b"\n\n".join(tables))
+    assert (load_kw(source), load_kw(source, column="Received")) == ([4, 4], [8, 8])
+
+
+def test_a_short_running_total_is_not_taken_for_a_great_load():
+    with pytest.raises(InputError, match="--cumulative"):
+        load_kw(log("time,kWh", [900.0, 900.1, 900.3, 900.4]))
+
+
+STEADY = {0: 0, 60: 1800, 70: 1810, 80: 1790, 90: 1800, 1260: 0, 1270: 1}
+
+
+def energy_kwh(source, **options):
+    return np.nansum(read_trace(source, TraceOptions(**options)).table.power_kw) / 60
+
+
+@pytest.mark.parametrize("time", ["time", "last_changed"])
+def test_a_value_that_is_written_on_change_holds(time):
+    source = log(f"{time},W", STEADY)
+    assert energy_kwh(source) == pytest.approx(0.6, abs=1e-4)
+    assert energy_kwh(source, on_change=False) < 0.05
+    table = read_load(source).table
+    hours = (table.end - table.start) / pd.Timedelta(hours=1)
+    assert (table.load_kw * hours).sum() == pytest.approx(0.6, abs=1e-4)
+
+
+def test_a_loggers_word_for_no_value_ends_the_hold():
+    rows = dict(sorted((STEADY | {660: "unavailable"}).items()))
+    assert energy_kwh(log("last_changed,W", rows)) == pytest.approx(0.3, abs=1e-4)
+
+
+def test_a_running_appliance_is_not_held_for_a_day_on_a_guess():
+    assert energy_kwh(log("time,W", {0: 0, 60: 1800, 70: 1810, 86400: 0, 86410: 1})) < 0.05
+
+
+@pytest.mark.parametrize("step", [1, 0.25], ids=["one stamp", "fractions"])
+def test_several_samples_a_second(step):
+    watts = [400, 800, 1200, 1600]
+    rows = (
+        dict.fromkeys(range(120), watts) if step == 1 else {k / 4: watts[k % 4] for k in range(480)}
+    )
+    assert read_trace(log("time,W", rows)).table.power_kw.tolist() == [1, 1]
+
+
+def test_two_sensors_that_never_meet_are_not_one_trace():
+    with pytest.raises(InputError, match="--where 'entity_id=washer'"):
+        read_trace(log("time,entity_id,W", ["washer,500", "dryer,900"] * 3, step=7))
+
+
+DAMAGE = {
+    "date": lambda line: line.replace("2025-01-", "2025-13-"),
+    "time": lambda line: "soon" + line[25:],
+    "number": lambda line: line + "x",
+    "cell too many": lambda line: line + ",3",
+    "quote": lambda line: line.replace(",", ',"', 1),
+}
+READERS = {
+    "sessions": ("start,user,kWh", "a,2", lambda source: read_sessions(source, SessionOptions())),
+    "load": ("time,kW", "2", read_load),
+    "trace": ("time,W", "200", read_trace),
+}
+
+
+def damaged(reader, rows, *bad):
+    header, cells, read = READERS[reader]
+    lines = log(header, [cells] * rows, step=60).data.decode().splitlines()
+    for number, damage in enumerate(bad, 3):
+        lines[number] = DAMAGE[damage](lines[number])
+    return read(NamedBytes("log", "\n".join(lines).encode()))
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize("reader", READERS)
+def test_one_bad_row_is_left_out_and_named(reader, damage):
+    result = damaged(reader, 6, damage)
+    assert result.warnings[0].startswith("1 row that cannot be read (line 4): left out")
+    assert len(result.table) == (6 if reader == "trace" else 5)
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_bad_rows_of_all_kinds_count_toward_one_share(reader):
+    bad = ("date", "number", "cell too many")
+    assert sum("cannot be read" in each for each in damaged(reader, 300, *bad).warnings) in (2, 3)
+    with pytest.raises(InputError, match="3 of 299 rows cannot be read; only one, or up to 1%"):
+        damaged(reader, 299, *bad)
