@@ -53,12 +53,13 @@ def test_it_is_planned_stored_reloaded_and_dispatched(tmp_path):
 
     with cohem.Dispatcher(tmp_path / "run") as dispatcher:
         dispatcher.submit(cohem.Request(id="w", house="b", appliance="washer", mode="hot", time=0))
-        decision = dispatcher.advance(3)
+        decisions = [dispatcher.advance(slot) for slot in range(4)]
     load_kw = np.zeros(4)
-    for setpoint in decision.setpoints:
+    for setpoint in (one for decision in decisions for one in decision.setpoints):
         load_kw[setpoint.start] += setpoint.power_kw
     assert load_kw == pytest.approx(plan["pumps_load_kw"].values, abs=1e-5)
-    load_kw[decision.starts[0].start] += 2
+    (start,) = (one for decision in decisions for one in decision.starts)
+    load_kw[start.start] += 2
     assert load_kw == pytest.approx([0, 2, 2, 1], abs=0.1)
     (pond,) = cohem.export_policy(tmp_path / "run", "c")["pumps"]
     assert sum(pond["power_kw"]) == pytest.approx(1)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cohem.coordination.executor import Executor, Step
+from cohem.coordination.selfish import selfish_policies
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError
 from cohem.model.arrays import Floats
@@ -76,7 +77,8 @@ class Selfish(NamedTuple):
 class Placed:
     """A problem whose shards are in place. `shards` and `selfish` are the executor's handles.
 
-    `continuous` says whether any device can run at part of its power.
+    Where any device can run at part of its power, `swing_kw` is about how much load can be moved.
+    Otherwise it is 0.
     """
 
     problem: Problem
@@ -88,7 +90,7 @@ class Placed:
     selfish: list[Any]
     base_load_kw: Floats
     unscheduled: Moments
-    continuous: bool
+    swing_kw: float
 
     def total(self, parts: Iterable[Moments]) -> Moments:
         """The whole load, base load included, from each shard's devices."""
@@ -122,14 +124,14 @@ def place(problem: Problem, settings: Settings, executor: Executor) -> Placed:
         dtype=precision_for(houses),
         alone=bool(settings.method == "paper" or settings.selfish_share or settings.selfish_houses),
     )
-    bases, loads, continuous = zip(*surveys, strict=True)
+    bases, loads, swings, continuous = zip(*surveys, strict=True)
     base_load_kw = np.sum(bases, axis=0)
     unscheduled = _total(base_load_kw, loads)
     market = problem.market
     if not isinstance(market, Market):
         market = market(base_load_kw, unscheduled.mean)
 
-    tariff = market.selfish_price_per_kwh()
+    tariff = market.household_prices_per_kwh()
     if tariff is None and (
         settings.method == "selfish" or settings.selfish_share or settings.selfish_houses
     ):
@@ -142,7 +144,7 @@ def place(problem: Problem, settings: Settings, executor: Executor) -> Placed:
         _solve_selfish,
         shards,
         [drawn[first:last] for first, last in cuts],
-        price=None if tariff is None else tariff * problem.grid.slot_hours,
+        prices=None if tariff is None else np.multiply(tariff, grid.slot_hours),
         named=frozenset(settings.selfish_houses),
     )
     if unknown := sorted(set(settings.selfish_houses).difference(*found)):
@@ -159,7 +161,7 @@ def place(problem: Problem, settings: Settings, executor: Executor) -> Placed:
         selfish,
         base_load_kw,
         unscheduled,
-        any(continuous),
+        sum(swings) * any(continuous),
     )
 
 
@@ -171,7 +173,7 @@ def _total(base_load_kw: Floats, parts: Iterable[Moments]) -> Moments:
 
 def _load(
     part: Callable[[], Fleet], context: ShardContext, dtype: str, alone: bool
-) -> tuple[Shard, tuple[Floats, Moments, bool]]:
+) -> tuple[Shard, tuple[Floats, Moments, float, bool]]:
     """`alone` says that some houses act apart from the rest."""
     fleet = part()
     for table in fleet.tables if alone else ():
@@ -180,15 +182,17 @@ def _load(
     shard = Shard(fleet, groups_of(fleet, context))
     continuous = any(group.continuous for group in shard.groups.values())
     base_load_kw = fleet.base_load_kw.sum(axis=0, dtype=float)
-    return shard, (base_load_kw, shard.load(shard.unscheduled()), continuous)
+    loads = {k: shard.groups[k].measure(policy).load for k, policy in shard.unscheduled().items()}
+    swing_kw = sum(shard.groups[kind].swing_kw(load) for kind, load in loads.items())
+    return shard, (base_load_kw, shard.total(loads.values()), swing_kw, continuous)
 
 
 def _solve_selfish(
-    shard: Shard, drawn: np.ndarray, price: Floats | None, named: frozenset[str]
+    shard: Shard, drawn: np.ndarray, prices: Floats | None, named: frozenset[str]
 ) -> tuple[Selfish, set[str]]:
     ids, policies = shard.fleet.house_id, None
     if named:
         drawn = drawn | np.array([name in named for name in ids])
-    if price is not None:
-        policies = {kind: group.selfish(price) for kind, group in shard.groups.items()}
+    if prices is not None:
+        policies = selfish_policies(shard.groups, shard.house_load, *prices)
     return Selfish(policies, drawn), set(named.intersection(ids[drawn]))

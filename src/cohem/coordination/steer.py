@@ -2,7 +2,8 @@
 
 The total load is taken as normal with its exact mean and variance, which makes the expected cost
 smooth. Early rounds blur it further, so that the fleet moves as a whole before it fits the
-details; the blur then shrinks from round to round. The best round is kept.
+details; the blur then shrinks from round to round. The best round is kept. Devices with continuous
+power can meet the supply exactly, so for them the blur is also corrected: see `model.blur`.
 """
 
 import numpy as np
@@ -12,6 +13,7 @@ from cohem.coordination.executor import Executor, Step
 from cohem.coordination.outcome import Outcome, Stop
 from cohem.coordination.shards import ByKind, Placed, Selfish, Shard
 from cohem.model.arrays import Floats
+from cohem.model.blur import Blur
 from cohem.model.costs import (
     Costs,
     Moments,
@@ -23,9 +25,11 @@ from cohem.model.costs import (
 )
 from cohem.model.devices import Round, Steered
 
-# Shares of the devices' mean load. A blur that shrinks faster jams a large fleet early.
-FIRST_BLUR, LAST_BLUR, BLUR_DECAY = 0.4, 0.005, 0.6
-
+# The first and last blur as shares of the load that can move, and its decay in a round. A blur that
+# shrinks faster jams a large fleet early. It also limits what kinds of device exchange in a round.
+WHOLE_JOB_BLUR, CONTINUOUS_BLUR = (0.4, 0.005, 0.6), (0.5, 0.02, 0.8)
+# A few continuous devices pass the load between them several times a round, at next to no cost.
+ANSWERS_A_ROUND, MOST_PASSES = 1000, 10
 
 _States = dict[str, Steered]
 # A shard's load, and what its devices cost besides their power.
@@ -40,36 +44,42 @@ def steer(placed: Placed, executor: Executor) -> Outcome:
     load, own_cost = _total(placed, replies)
     best_cost, best_states = _expected_cost(placed, load) + own_cost, states
     best_load, best_own = load, own_cost
-    movable_kw = float(np.mean(load.mean - placed.base_load_kw))
-    blur_kw = FIRST_BLUR * movable_kw
-    best_slopes = _slopes(costs, load, blur_kw)
+    movable_kw = placed.swing_kw or float(np.mean(load.mean - placed.base_load_kw))
+    first_blur, last_blur, decay = CONTINUOUS_BLUR if placed.swing_kw else WHOLE_JOB_BLUR
+    blur, first_cost = Blur(first_blur * movable_kw), best_cost
+    best_slopes = _slopes(costs, load, blur.kw)
     round_costs, slopes, stop, stalled = [], [], Stop.ROUND_LIMIT, 0
     for number in range(1, settings.max_rounds + 1):
+        shifted = blur.costs(costs, load)
         states, replies = executor.apply(
             Step("steer", number, settings.max_rounds),
             _round,
             shards,
             states,
-            news=Round(costs, load, _supply(costs, load, blur_kw), len(shards), blur_kw),
+            news=Round(shifted, load, _supply(shifted, load, blur.kw), len(shards), blur.kw),
         )
         load, own_cost = _total(placed, replies)
         cost = _expected_cost(placed, load) + own_cost
         round_costs.append(cost)
-        slopes.append(_slopes(costs, load, blur_kw))
-        gained = best_cost - cost > settings.tolerance * _cost_scale(placed, load)
+        slopes.append(_slopes(shifted, load, blur.kw))
+        gained = best_cost - cost > settings.tolerance * _scale(placed, load, first_cost - cost)
         stalled = 0 if gained else stalled + 1
         if cost < best_cost:
             best_cost, best_states, best_slopes = cost, states, slopes[-1]
             best_load, best_own = load, own_cost
-        sharp = blur_kw <= max(0.1 * spread_kw(costs, load.variance).mean(), LAST_BLUR * movable_kw)
-        if stalled >= 2 and sharp:
+        spread = spread_kw(costs, load.variance).mean()
+        if stalled >= 2 and blur.kw <= max(0.1 * spread, last_blur * movable_kw):
             stop = Stop.CONVERGED
             break
-        blur_kw *= BLUR_DECAY
+        if placed.swing_kw:
+            blur = blur.corrected(costs, load, _supply(shifted, load, blur.kw))
+            blur = blur._replace(kw=max(blur.kw * decay, 0.2 * last_blur * movable_kw))
+        else:
+            blur = Blur(blur.kw * decay)
 
     policies, _ = executor.apply(Step("keep the best round"), _policy, best_states)
     del states, best_states
-    scale = _cost_scale(placed, best_load)
+    scale = _scale(placed, best_load, first_cost - best_cost)
     bounds = raise_bound(placed, executor, best_slopes, best_load.mean, best_own, best_cost, scale)
     history = {
         "dual_price": np.array(slopes)[:, 0] / placed.problem.grid.slot_hours,
@@ -88,10 +98,14 @@ def _expected_cost(placed: Placed, load: Moments) -> float:
     return float(normal_cost(placed.costs, load.mean, sd, placed.supply_for(load)))
 
 
-def _cost_scale(placed: Placed, load: Moments) -> float:
-    """The size of the cost, even where purchases and sales cancel."""
+def _scale(placed: Placed, load: Moments, gain: float) -> float:
+    """What tolerances are shares of: the size of the cost, even where purchases and sales cancel.
+
+    Continuous devices may bring that near 0, and then it is what they have gained.
+    """
     bought = supply_cost(placed.costs, placed.supply_for(load))
-    return float(abs(bought) + abs(_expected_cost(placed, load) - bought))
+    size = float(abs(bought) + abs(_expected_cost(placed, load) - bought))
+    return max(size, gain) if placed.swing_kw else size
 
 
 def _supply(costs: Costs, load: Moments, blur_kw: float) -> Floats:
@@ -115,12 +129,16 @@ def _begin(shard: Shard, selfish: Selfish, known: bool) -> tuple[_States, _Reply
 
 
 def _round(shard: Shard, before: _States, news: Round) -> tuple[_States, _Reply]:
-    states: _States = {}
-    for kind, group in shard.groups.items():
-        states[kind] = group.improve(before[kind], news)
-        if len(states) < len(before):
-            moved = np.subtract(states[kind].load(), before[kind].load())
-            load = Moments(*(news.load + news.weight * moved))
+    states, continuous = dict(before), [k for k, group in shard.groups.items() if group.continuous]
+    devices = sum(shard.groups[kind].table.devices for kind in continuous)
+    again = min(ANSWERS_A_ROUND // max(devices, 1), MOST_PASSES) - 1
+    turns = [*shard.groups, *continuous * again]
+    for number, kind in enumerate(turns, 1):
+        last, states[kind] = states[kind], shard.groups[kind].improve(states[kind], news)
+        if number < len(turns):
+            load = Moments(
+                *(news.load + news.weight * np.subtract(states[kind].load(), last.load()))
+            )
             news = news._replace(load=load, supply_kw=_supply(news.costs, load, news.blur_kw))
     return states, _reply(shard, states)
 

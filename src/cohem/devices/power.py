@@ -46,9 +46,12 @@ class PowerGroup(DeviceGroup):
     def best_power(self, price: Floats) -> Floats:
         """The power that costs least at a price, `own_cost` included."""
 
+    def own_costs(self, power_kw: Floats) -> Floats:
+        """What each device costs besides its power. It must be convex."""
+        return np.zeros(len(power_kw))
+
     def own_cost(self, power_kw: Floats) -> float:
-        """What the devices cost besides their power. It must be convex."""
-        return 0.0
+        return float(self.own_costs(power_kw).sum())
 
     def figures(self, power_kw: Floats) -> dict[str, Figure]:
         kind = self.table.kind
@@ -84,8 +87,11 @@ class PowerGroup(DeviceGroup):
     def measure(self, policy: Floats, price: Floats | None = None) -> Measures:
         none = np.zeros(len(policy))
         load = Moments(_total(policy), np.zeros(self.context.slots))
-        bill = none if price is None else np.einsum("dt,t->d", policy, price)
-        return Measures(load, bill, none, none, self.own_cost(policy), self.figures(policy))
+        if price is None:
+            return Measures(load, none, none, none)
+        own = self.own_costs(policy)
+        bill = np.einsum("dt,t->d", policy, price) + own
+        return Measures(load, bill, none, none, float(own.sum()), self.figures(policy))
 
     def house_load(self, policy: Floats) -> Floats:
         load, owns = np.zeros((len(self.table.owned), policy.shape[1])), self.table.owned > 0

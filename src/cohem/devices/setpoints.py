@@ -23,7 +23,7 @@ CREATE TABLE IF NOT EXISTS commanded (
 class _AsPlanned:
     power_kw: Floats
     give: Callable[[Floats], None]
-    continuous = False
+    continuous, swing_kw = False, 0.0
 
     def has_options(self) -> bool:
         return False
@@ -49,10 +49,16 @@ class LiveSetpoints(LiveDevices):
         state.add_tables(_SCHEMA)
         self._given: list[Setpoint] = []
 
+    def rewind(self, until: int) -> None:
+        self.state.db.execute("DELETE FROM commanded WHERE time > ?", (until,))
+
     def begin_advance(self, until: int) -> None:
         self._given = []
+        # Before a dispatcher's first advance, nobody was there to command anything.
+        self._from = until - self.horizons.slot_seconds if self.state.clock() is None else None
 
     def next_concern(self, now: int) -> int | None:
+        now = now if self._from is None else max(now, self._from)
         return self.horizons.next_slot_with(self.kind, now)
 
     def is_due(self, horizon: Horizon, now: int) -> bool:

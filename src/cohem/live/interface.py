@@ -23,6 +23,11 @@ class Proposal(Protocol):
         """Whether it is steered in many rounds with a shrinking blur, and not just once."""
         ...
 
+    @property
+    def swing_kw(self) -> float:
+        """About how much load a continuous one may move."""
+        ...
+
     def has_options(self) -> bool: ...
 
     def load(self) -> Moments:

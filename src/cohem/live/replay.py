@@ -10,7 +10,7 @@ import pandas as pd
 from cohem.errors import InputError
 from cohem.live.directory import Directory, PlannedMode, Unknown
 from cohem.live.dispatcher import Dispatcher
-from cohem.live.messages import Request, Time
+from cohem.live.messages import Request, Setpoint, Start, Time
 from cohem.live.plans import OpenPlan
 from cohem.live.steering import Steer, steer_live
 from cohem.model.arrays import Ints
@@ -99,10 +99,13 @@ def dispatch_day(
                 time=time_of(slot),
             )
             dispatcher.submit(request)
-        decision = dispatcher.advance(time_of(grid.slots - 1))
-        if decision.fallback:
-            raise RuntimeError(decision.fallback)
-        starts, setpoints = decision.starts, decision.setpoints
+        starts: list[Start] = []
+        setpoints: list[Setpoint] = []
+        for slot in sorted({0, grid.slots - 1}):
+            decision = dispatcher.advance(time_of(slot))
+            if decision.fallback:
+                raise RuntimeError(decision.fallback)
+            starts, setpoints = starts + decision.starts, setpoints + decision.setpoints
         while decision.planned:  # jobs that queue past the horizon
             decision = dispatcher.advance(max(decision.planned.values()))
             starts += decision.starts

@@ -6,22 +6,40 @@ import numpy as np
 
 from cohem.live.interface import Proposal
 from cohem.model.arrays import Floats
+from cohem.model.blur import Blur
 from cohem.model.costs import Costs, Moments
 
 Steer = Callable[[list[Proposal], Costs, Floats], list[Proposal]]
 
 
+# Continuous devices answer in rounds. The blur starts at a share of their swing, and shrinks.
+ROUNDS, FIRST_BLUR, BLUR_DECAY = 12, 0.1, 0.7
+
+
 def steer_live(proposals: list[Proposal], costs: Costs, base_load_kw: Floats) -> list[Proposal]:
+    """Whole jobs choose once, and then the continuous devices fit the load around them."""
     proposals = list(proposals)
-    for index, proposal in enumerate(proposals):
-        if proposal.has_options():
-            proposals[index] = proposal.steered(costs, others(proposals, index, base_load_kw), 0.0)
+    free = [index for index, proposal in enumerate(proposals) if proposal.has_options()]
+    continuous = [index for index in free if proposals[index].continuous]
+
+    def take_turns(indices: list[int], costs: Costs, blur_kw: float) -> None:
+        for index in indices:
+            others = _load(proposals[:index] + proposals[index + 1 :], base_load_kw)
+            proposals[index] = proposals[index].steered(costs, others, blur_kw)
+
+    take_turns([index for index in free if index not in continuous], costs, 0.0)
+    if continuous:
+        blur = Blur(FIRST_BLUR * sum(proposals[index].swing_kw for index in continuous))
+        load = _load(proposals, base_load_kw)
+        for _ in range(ROUNDS):
+            take_turns(continuous, blur.costs(costs, load), blur.kw)
+            load = _load(proposals, base_load_kw)
+            blur = blur.corrected(costs, load, costs.given_kw)._replace(kw=BLUR_DECAY * blur.kw)
     return proposals
 
 
-def others(proposals: list[Proposal], index: int, base_load_kw: Floats) -> Moments:
-    """The base load and every proposal's but one."""
+def _load(proposals: list[Proposal], base_load_kw: Floats) -> Moments:
     mean, variance = base_load_kw, np.zeros(len(base_load_kw))
-    for load in (one.load() for at, one in enumerate(proposals) if at != index):
+    for load in (proposal.load() for proposal in proposals):
         mean, variance = mean + load.mean, variance + load.variance
     return Moments(mean, variance)

@@ -153,7 +153,7 @@ def best_supply(costs: Costs, mean: Floats, sd: Floats) -> Floats:
             low, high = min(low, mean[t] - TAIL * sd[t]), max(high, mean[t] + TAIL * sd[t])
             for j in range(len(costs.sign)):
                 width += costs.tied[j] * (costs.slope[j, t] + costs.quadratic[j, t])
-                reach = max(reach, costs.tied[j] * costs.threshold[j, t])
+                reach = max(reach, costs.tied[j] * abs(costs.threshold[j, t]))
         if width == 0 and quadratic == 0 and abs(price - costs.linear[first:last].sum()) < 1e-12:
             supply[first:last] = max(mean[first:last].mean(), costs.least_bid_kw)
             continue

@@ -27,6 +27,9 @@ Columns = dict[str, np.ndarray]
 _KINDS: dict[str, "str | type[DeviceGroup]"] = {
     "appliances": "cohem.devices.appliances.group:ApplianceGroup",
     "shared_modes": "cohem.devices.appliances.shared_group:SharedModeGroup",
+    "solar": "cohem.devices.stores.groups:SolarGroup",
+    "heaters": "cohem.devices.stores.groups:HeaterGroup",
+    "batteries": "cohem.devices.stores.groups:BatteryGroup",
 }
 
 
@@ -121,6 +124,7 @@ class DeviceGroup(ABC):
     continuous: ClassVar[bool] = False
     # The kind under which a home controller gets these devices, if it is not their own.
     exported_as: ClassVar[str | None] = None
+    answers_by_house: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "table_type" in vars(cls):
@@ -147,6 +151,17 @@ class DeviceGroup(ABC):
         """The policy with the least bill at a tariff."""
         return self.answer(price).policy
 
+    def toward(self, policy: Policy, price: Floats, curvature: float) -> Policy:
+        """A step on each house's own cost: price·x + curvature/2·x² for a change x in its load.
+
+        `price` is (house, slot). Only for a kind that `answers_by_house`, whose policy is an array.
+        """
+        raise NotImplementedError
+
+    def swing_kw(self, load: Moments) -> float:
+        """About how much load steering may move, given the unscheduled load."""
+        return float(np.abs(load.mean).mean())
+
     @abstractmethod
     def merge(self, flags: np.ndarray, chosen: Policy, other: Policy) -> Policy:
         """The policy that is `chosen` for the flagged devices, and `other` for the rest."""
@@ -160,7 +175,8 @@ class DeviceGroup(ABC):
         """Let every device answer once."""
 
     @abstractmethod
-    def measure(self, policy: Policy, price: Floats | None = None) -> Measures: ...
+    def measure(self, policy: Policy, price: Floats | None = None) -> Measures:
+        """Without a price, only the load is asked for."""
 
     @abstractmethod
     def house_load(self, policy: Policy) -> Floats:

@@ -55,6 +55,8 @@ class Market:
     feeder_limit_kw: Floats | None = None
     feeder_price_per_kwh: float | None = None
     load_error_kw: Floats | None = None
+    feed_in_per_kwh: Floats | None = None
+    grid_fee_per_kwh: Floats | None = None
 
     @property
     def slots(self) -> int:
@@ -79,6 +81,15 @@ class Market:
             return self.tariff_per_kwh
         price = self.purchase_price_per_kwh()
         return price if price.any() else None
+
+    def household_prices_per_kwh(self) -> tuple[Floats, Floats] | None:
+        """What a house pays for drawing, grid fee included, and what it gets for feeding in."""
+        if (price := self.selfish_price_per_kwh()) is None:
+            return None
+        sell = price if self.feed_in_per_kwh is None else self.feed_in_per_kwh
+        buy = price + self.or_zero(self.grid_fee_per_kwh)
+        # Where a price falls below the feed-in price, a house is paid no more than it would pay.
+        return buy, np.minimum(sell, buy)
 
     def overload_price_per_kwh(self) -> float:
         """The price of load above the feeder's limit."""

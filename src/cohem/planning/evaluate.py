@@ -69,14 +69,14 @@ class Evaluation:
 
 
 def evaluate(placed: Placed, outcome: Outcome, executor: Executor) -> Evaluation:
-    tariff = placed.market.selfish_price_per_kwh()
+    tariff = placed.market.household_prices_per_kwh() or np.zeros((2, placed.market.slots))
     policies, replies = executor.apply(
         Step("measure"),
         _measure,
         placed.shards,
         placed.selfish,
         outcome.policies,
-        price=placed.market.or_zero(tariff) * placed.problem.grid.slot_hours,
+        prices=np.multiply(tariff, placed.problem.grid.slot_hours),
     )
     exact = {name: _join(placed, [reply[name] for _, reply in replies]) for name in replies[0][1]}
     supply = {name: placed.supply_for(found.load) for name, found in exact.items()}
@@ -161,16 +161,16 @@ def _add_by_name(sums: dict[str, tuple[float, float]], more: Iterable[tuple[str,
 
 
 def _measure(
-    shard: Shard, selfish: Selfish, planned: ByKind, price: Floats
+    shard: Shard, selfish: Selfish, planned: ByKind, prices: Floats
 ) -> tuple[dict[str, ByKind], tuple[np.ndarray, dict[str, _Exact]]]:
     policies = {PLAN: selfish.overrule(shard, planned), UNSCHEDULED: shard.unscheduled()}
     if selfish.policies is not None:
         policies[SELFISH] = selfish.policies
-    exact = {name: _exact(shard, by_kind, price) for name, by_kind in policies.items()}
+    exact = {name: _exact(shard, by_kind, *prices) for name, by_kind in policies.items()}
     return policies, (shard.fleet.house_id, exact)
 
 
-def _exact(shard: Shard, policies: ByKind, price: Floats) -> _Exact:
+def _exact(shard: Shard, policies: ByKind, price: Floats, feed_in: Floats) -> _Exact:
     by_house = np.zeros((3, shard.fleet.houses))
     by_house[2] = np.einsum("ht,t->h", shard.fleet.base_load_kw, price)
     by_name: dict[str, tuple[float, float]] = {}
@@ -183,6 +183,10 @@ def _exact(shard: Shard, policies: ByKind, price: Floats) -> _Exact:
             used = np.unique(codes)
             jobs, delay = (np.bincount(codes, v)[used] for v in (found.jobs, found.delay_slots))
             _add_by_name(by_name, zip(names[used], zip(jobs, delay, strict=True), strict=True))
+    if (price != feed_in).any():
+        by_house[2] += np.einsum(
+            "ht,t->h", shard.house_load(policies).clip(None, 0), feed_in - price
+        )
     return _Exact(
         shard.total(found.load for found in measured),
         JobTotals(*by_house[:2]),

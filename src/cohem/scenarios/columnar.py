@@ -20,7 +20,8 @@ from cohem.model.fleet import HOUSE_COLUMNS, Fleet
 from cohem.model.grid import TimeGrid
 from cohem.model.problem import MAX_CELLS, MAX_HOUSES, MAX_MODES, MAX_PROFILES, MAX_SLOTS, Problem
 from cohem.scenarios.json_file import SHARE_TOLERANCE, check_keys, market_of
-from cohem.scenarios.schema import LARGEST, MarketKeys
+from cohem.scenarios.schema import MarketKeys
+from cohem.scenarios.values import LARGEST
 from cohem.store.datasets import (
     array_of,
     check_chunks,

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from cohem.devices.appliances.table import Appliance, House, Mode, fleet_of, houses_of
+from cohem.devices.stores.tables import Batteries, Heaters, Solar
 from cohem.errors import InputError, Location, dotted, validation_faults
 from cohem.model.arrays import Floats
 from cohem.model.fleet import Fleet
@@ -28,7 +29,10 @@ _SERIES = (
     "shortfall_quadratic_price_per_kw2",
     "surplus_quadratic_price_per_kw2",
     "feeder_limit_kw",
+    "feed_in_per_kwh",
+    "grid_fee_per_kwh",
 )
+STORE_TABLES = (Batteries, Heaters, Solar)
 _TIERS = ("shortfall_tiers", "surplus_tiers")
 
 
@@ -57,8 +61,20 @@ def parse_scenario(document: Any, source: str) -> Problem:
     """The problem that a scenario states, or an `InputError` with every fault in it."""
     keys = check_keys(ScenarioKeys, document, source)
     fleet = fleet_of(map(_house, keys.houses), keys.slots)
+    for table in STORE_TABLES:
+        if any(by_house := [[d.row() for d in getattr(h, table.kind)] for h in keys.houses]):
+            fleet = fleet.with_table(table.of(by_house, keys.slots))
     grid = TimeGrid(keys.slots, keys.slot_minutes)
+    check_limits(fleet, grid.slot_hours, source)
     return Problem(Path(source).name, grid, fleet, market_of(keys), keys.busy_requests)
+
+
+def check_limits(fleet: Fleet, slot_hours: float, source: object) -> None:
+    if any(isinstance(table, STORE_TABLES) for table in fleet.tables):
+        from cohem.devices.stores.limits import broken_limits
+
+        if broken := broken_limits(fleet, slot_hours):
+            raise InputError(source, map(str, broken))
 
 
 def check_keys(model: Any, document: Any, source: str) -> Any:
@@ -101,7 +117,11 @@ def market_of(keys: MarketKeys) -> Market:
         first = np.arange(0, keys.slots, keys.bid.block_slots)
         lengths = np.full(len(first), keys.bid.block_slots)
         bid = Bid(
-            first, lengths, own(keys.bid.price_per_kwh), own(keys.bid.quadratic_price_per_kw2)
+            first,
+            lengths,
+            own(keys.bid.price_per_kwh),
+            own(keys.bid.quadratic_price_per_kw2),
+            keys.bid.may_sell,
         )
     given: dict[str, Any] = {name: own(getattr(keys, name)) for name in _SERIES}
     for name in _TIERS:

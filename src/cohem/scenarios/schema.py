@@ -1,86 +1,38 @@
-"""The keys of a scenario file. Validation needs the number of slots in its context."""
+"""The keys of a scenario file."""
 
 import math
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import (
-    BaseModel,
-    BeforeValidator,
     ConfigDict,
     Field,
-    PlainValidator,
-    ValidationInfo,
     field_validator,
 )
 
-from cohem.model.market import name_slots
 from cohem.model.problem import MAX_HOUSES, MAX_MODES, MAX_PROFILES, MAX_SLOTS, BusyRequests
+from cohem.scenarios.store_keys import BatteryKeys, HeaterKeys, SolarKeys
+from cohem.scenarios.values import (
+    LARGEST,
+    Chances,
+    Keys,
+    Name,
+    PositiveSeries,
+    Series,
+    Whole,
+    checked_numbers,
+    series,
+    whole,
+)
 
-FORMAT_VERSION = 1
-LARGEST = 1e12
-
-
-def _numbers(value: Any, low: float, high: float, length: int | None, each: str) -> np.ndarray:
-    items = value if isinstance(value, list) else [value]
-    if not set(map(type, items)) <= {int, float}:
-        odd = next(item for item in items if type(item) not in (int, float))
-        raise ValueError(f"{odd!r:.40} is not a number; give a number or a list of numbers")
-    try:
-        numbers = np.array(items, float)
-    except OverflowError:
-        raise ValueError(f"holds a number beyond {LARGEST:g}; correct it") from None
-    faults = []
-    if isinstance(value, list) and length is not None and len(value) != length:
-        faults.append(
-            f"has {len(value)} values; give one number, or one for each of {length} {each}s"
-        )
-    for flags, fault in (
-        (~np.isfinite(numbers), "is NaN or infinite{}; give a number"),
-        (np.isfinite(numbers) & (numbers < low), f"is below {low:g}{{}}; raise it"),
-        (np.isfinite(numbers) & (numbers > high), f"is above {high:g}{{}}; lower it"),
-    ):
-        if flags.any():
-            where = name_slots(flags).replace("slot", each)
-            faults.append(fault.format(f" in {where}" if isinstance(value, list) else ""))
-    if faults:
-        raise ValueError("; and it ".join(faults))
-    return numbers if length is None else np.broadcast_to(numbers, length)
-
-
-def _series(low: float = -LARGEST, high: float = LARGEST, each: str = "slot") -> PlainValidator:
-    def check(value: Any, info: ValidationInfo) -> np.ndarray:
-        return _numbers(value, low, high, (info.context or {}).get(each), each)
-
-    return PlainValidator(check)
-
-
-def _name(value: Any) -> Any:
-    return str(value) if type(value) is int else value
-
-
-def _whole(value: Any) -> Any:
-    return int(value) if type(value) is float and value.is_integer() else value
-
-
-Series = Annotated[np.ndarray, _series()]
-PositiveSeries = Annotated[np.ndarray, _series(low=0)]
-Chances = Annotated[np.ndarray, _series(0, 1)]
-Name = Annotated[str, Field(min_length=1), BeforeValidator(_name)]
-Whole = Annotated[int, BeforeValidator(_whole)]
-
-
-class _Keys(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", strict=True, validate_default=True, allow_inf_nan=False
-    )
+FORMAT_VERSION = 2
 
 
 def _default(value: float, description: str) -> Any:
     return Field(value, description=description)
 
 
-class ModeKeys(_Keys):
+class ModeKeys(Keys):
     name: Name = Field(description="Unique within the appliance.")
     probability: Chances = _default(1.0, "Series. The mode's share of requests; shares sum to 1.")
     max_delay_slots: Whole = Field(ge=0, description="The longest wait from request to start.")
@@ -102,39 +54,43 @@ class ModeKeys(_Keys):
             raise ValueError("the alternates differ in length; pad the shorter with 0")
         if len(value) > MAX_PROFILES or len(value[0]) > MAX_SLOTS:
             raise ValueError(f"give at most {MAX_PROFILES} profiles of {MAX_SLOTS} slots")
-        return np.array([_numbers(profile, 0, LARGEST, None, "step") for profile in value])
+        return np.array([checked_numbers(profile, 0, LARGEST, None, "step") for profile in value])
 
 
-class ApplianceKeys(_Keys):
+class ApplianceKeys(Keys):
     name: Name = Field(description="Unique within the house.")
     request_probability: Chances = Field(description="Series. The chance of a request: p(t).")
     modes: list[ModeKeys] = Field(min_length=1, max_length=MAX_MODES, description="See below.")
 
 
-class HouseKeys(_Keys):
+class HouseKeys(Keys):
     id: Name = Field(description="Unique within the scenario.")
     base_load_kw: Series = _default(0.0, "Series. The load that cannot be moved.")
     appliances: list[ApplianceKeys] = Field([], description="See below.")
+    batteries: list[BatteryKeys] = Field([], description="See below.")
+    heaters: list[HeaterKeys] = Field([], description="Heat pumps and water tanks; see below.")
+    solar: list[SolarKeys] = Field([], description="See below.")
 
 
-class BidKeys(_Keys):
+class BidKeys(Keys):
     block_slots: Whole = Field(
         ge=1, le=MAX_SLOTS, description="The length of a block. It must divide `slots`."
     )
-    price_per_kwh: Annotated[np.ndarray, _series(each="block")] = _default(
+    price_per_kwh: Annotated[np.ndarray, series(each="block")] = _default(
         0.0, "One number, or one a block."
     )
-    quadratic_price_per_kw2: Annotated[np.ndarray, _series(low=0, each="block")] = _default(
+    quadratic_price_per_kw2: Annotated[np.ndarray, series(low=0, each="block")] = _default(
         0.0, "One number, or one a block. A block at B kW costs this × B² more."
     )
+    may_sell: bool = Field(False, description="Whether a block may be negative.")
 
 
-class TierKeys(_Keys):
+class TierKeys(Keys):
     above_kw: PositiveSeries = Field(description="Series. Where the tier begins.")
     price_per_kwh: Series = Field(description="Series. The price of the part above that.")
 
 
-class MarketKeys(_Keys):
+class MarketKeys(Keys):
     """Every key but `houses`."""
 
     version: Whole = Field(FORMAT_VERSION, ge=1, description="The version of this format.")
@@ -154,6 +110,12 @@ class MarketKeys(_Keys):
     bid: BidKeys | None = Field(None, description="The supply is chosen too; see below.")
     tariff_per_kwh: Series | None = Field(
         None, description="Series. What selfish houses minimise; by default the supply's price."
+    )
+    feed_in_per_kwh: Series | None = Field(
+        None, description="Series. What a house gets for feeding in; by default the tariff."
+    )
+    grid_fee_per_kwh: PositiveSeries | None = Field(
+        None, description="Series. What a house pays the network, beside the tariff, for drawing."
     )
     shortfall_quadratic_price_per_kw2: PositiveSeries | None = Field(
         None, description="Series. A shortfall of x kW costs this × x² more in its slot."
@@ -188,7 +150,7 @@ def lengths_of(document: dict[str, Any]) -> dict[str, int | None]:
     """The context that validation needs, as far as the document states it soundly."""
 
     def count(value: Any) -> int | None:
-        value = _whole(value)
+        value = whole(value)
         return value if type(value) is int and 1 <= value <= MAX_SLOTS else None
 
     slots, bid = count(document.get("slots")), document.get("bid")

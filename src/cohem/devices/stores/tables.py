@@ -9,6 +9,8 @@ import numpy as np
 from cohem.model.arrays import Floats, Ints, Texts, series_rows
 from cohem.model.tables import DeviceTable, column
 
+_OPTIONAL = ("idle_slots", "warmth_price_per_k_hour")
+
 
 @dataclass(frozen=True)
 class StoreTable(DeviceTable):
@@ -17,7 +19,10 @@ class StoreTable(DeviceTable):
 
     @classmethod
     def of(cls, by_house: Sequence[Sequence[Mapping[str, Any]]], slots: int) -> Self:
-        """Lay out each house's devices, given by every column. Series may be single numbers."""
+        """Lay out each house's devices, by column. Series may be single numbers.
+
+        The columns that are no key of a scenario are 0 unless given.
+        """
         devices = [device for house in by_house for device in house]
         columns: dict[str, Any] = {
             "count": np.array([len(house) for house in by_house], np.int32),
@@ -25,14 +30,19 @@ class StoreTable(DeviceTable):
         }
         for name, dims in cls.dims().items():
             if name not in columns:
-                values = [device[name] for device in devices]
+                values = [
+                    device.get(name, 0) if name in _OPTIONAL else device[name] for device in devices
+                ]
                 columns[name] = series_rows(values, slots) if dims[1:] else np.array(values, float)
         return cls(**columns)
 
 
 @dataclass(frozen=True)
 class Batteries(StoreTable):
-    """Powers are at the grid's side. Wear is paid on the energy delivered."""
+    """Powers are at the grid's side. Wear is paid on the energy delivered.
+
+    A battery rests in the first `idle_slots`, for which nothing could be bought.
+    """
 
     kind = "batteries"
 
@@ -44,13 +54,15 @@ class Batteries(StoreTable):
     charge_efficiency: Floats = column("device")
     discharge_efficiency: Floats = column("device")
     wear_price_per_kwh: Floats = column("device")
+    idle_slots: Floats = column("device")
 
 
 @dataclass(frozen=True)
 class Heaters(StoreTable):
     """Heat pumps and water tanks: one thermal mass that loses heat to its ambient.
 
-    The band holds at the end of each slot. Left alone, a heater holds `final_c`.
+    The band holds at the end of each slot. Left alone, a heater holds `final_c`. A price on warmth
+    keeps it from saving by staying at the cold end of its band.
     """
 
     kind = "heaters"
@@ -60,6 +72,7 @@ class Heaters(StoreTable):
     loss_kw_per_k: Floats = column("device")
     initial_c: Floats = column("device")
     final_c: Floats = column("device")
+    warmth_price_per_k_hour: Floats = column("device")
     cop: Floats = column("device", "time")
     ambient_c: Floats = column("device", "time")
     heat_gain_kw: Floats = column("device", "time")
