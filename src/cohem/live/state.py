@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 
 from cohem.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = 0x636F6865  # "cohe"
 # How far the file itself may lag behind its log, while events come.
 CHECKPOINT_SECONDS = 5
@@ -92,6 +92,9 @@ class State:
         db.execute("PRAGMA cache_size = -256000")  # kB: a large fleet's slot then needs no spill
         if not tables:
             db.executescript(_SCHEMA)
+        elif version < FORMAT_VERSION:
+            # Version 2 only adds tables, and each kind of device creates its own.
+            db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
     def close(self) -> None:
         with self._turn:
