@@ -14,6 +14,7 @@ nav:
       - input-files.md
       - portfolio.md
       - daily-operation.md
+      - alerts.md
       - dispatch.md
       - backtest.md
       - reports.md

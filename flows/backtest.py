@@ -10,7 +10,7 @@ from cohem.coordination.settings import Settings
 from cohem.operation.backtest import Backtest
 from cohem.portfolio.inputs import read_inputs
 from cohem.report.summary import backtest_chart_svg, backtest_summary
-from cohem.tasks.artifacts import publish
+from cohem.tasks.artifacts import optional, publish
 from cohem.tasks.steps import Progress, display, flow_executor, run_task
 
 
@@ -51,5 +51,6 @@ def backtest_flow(
             run_task(due.stage.value, str(due.day), backtest.take, due, executor.cluster)
         results = run_task("sum up", "", backtest.finish)
         progress.update(1, 1, "Backtest: done")
-    publish("backtest", backtest_summary(results), backtest_chart_svg(results), out)
+    with optional("The result"):
+        publish("backtest", backtest_summary(results), backtest_chart_svg(results), out)
     return results

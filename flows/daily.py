@@ -2,22 +2,25 @@
 
 from collections.abc import Callable
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from prefect import flow
-from prefect.runtime import flow_run
+from prefect import State, flow
+from prefect.runtime import deployment, flow_run
 
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError
+from cohem.flows.health import answers, watching
+from cohem.flows.runtime import orchestrated
 from cohem.operation.driver import DailyRun
 from cohem.operation.records import Stage
-from cohem.operation.summary import step_chart_svg, step_summary
 from cohem.operation.timetable import delivery_day
 from cohem.portfolio.schema import read_portfolio
-from cohem.report.summary import Summary
-from cohem.tasks.artifacts import publish
-from cohem.tasks.operation import DailyFlowRunner
+from cohem.tasks.operation import final_state, publish_step
+from cohem.tasks.steps import FlowRunner, handed_over, made_ahead
+
+DAILY_RUN = "daily run"
 
 
 def _day(portfolio: Path, day: date | None, stage: Stage) -> date:
@@ -44,7 +47,8 @@ def bid_flow(
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
-) -> Summary | None:
+    fallback: bool = False,
+) -> Any:
     """Before gate closure: refit the habits, forecast prices and base load, and write the bid.
 
     Args:
@@ -55,8 +59,9 @@ def bid_flow(
         overwrite: Whether to make the day's bid again. The earlier one is kept beside it.
         workers: The number of local Dask workers; by default one a core.
         scheduler: The address of a Dask scheduler to join, in place of local workers.
+        fallback: Whether to step down, to a stand-in that says what it is, rather than fail.
     """
-    return _take(Stage.BID, portfolio, out, day, settings, overwrite, workers, scheduler)
+    return _take(Stage.BID, portfolio, out, day, settings, overwrite, workers, scheduler, fallback)
 
 
 @_daily("schedule", Stage.SCHEDULE)
@@ -68,7 +73,8 @@ def schedule_flow(
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
-) -> Summary | None:
+    fallback: bool = False,
+) -> Any:
     """After the auction: plan again with the real prices and what was bought, for the dispatcher.
 
     Args:
@@ -79,14 +85,17 @@ def schedule_flow(
         overwrite: Whether to make the day's schedule again. The earlier one is kept beside it.
         workers: The number of local Dask workers; by default one a core.
         scheduler: The address of a Dask scheduler to join, in place of local workers.
+        fallback: Whether to step down, to a stand-in that says what it is, rather than fail.
     """
-    return _take(Stage.SCHEDULE, portfolio, out, day, settings, overwrite, workers, scheduler)
+    return _take(
+        Stage.SCHEDULE, portfolio, out, day, settings, overwrite, workers, scheduler, fallback
+    )
 
 
 @_daily("settle", Stage.SETTLEMENT)
 def settle_flow(
     portfolio: Path, out: Path | None = None, day: date | None = None, overwrite: bool = False
-) -> Summary | None:
+) -> Any:
     """Afterwards: price what happened, against the same day unscheduled with its own best bid.
 
     Args:
@@ -95,7 +104,7 @@ def settle_flow(
         day: The delivery day; by default `settle_after_days` before the run was due.
         overwrite: Whether to settle the day again. The earlier settlement is kept beside it.
     """
-    return _take(Stage.SETTLEMENT, portfolio, out, day, None, overwrite, None, None)
+    return _take(Stage.SETTLEMENT, portfolio, out, day, None, overwrite)
 
 
 FLOWS = {Stage.BID: bid_flow, Stage.SCHEDULE: schedule_flow, Stage.SETTLEMENT: settle_flow}
@@ -108,15 +117,48 @@ def _take(
     day: date | None,
     settings: Settings | None,
     overwrite: bool,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    fallback: bool = False,
+) -> State[Any]:
+    due, served = flow_run.scheduled_start_time.timestamp(), bool(deployment.id)
+    asked = partial(
+        DailyRun.of, stage, portfolio, out, day, settings, overwrite, fallback, due, served
+    )
+    run = made_ahead(DAILY_RUN, asked)
+    made = run.complete(FlowRunner(str(run.day), workers, scheduler, run.folder))
+    # A result that was kept may have been made while Prefect was down, and is shown too.
+    summary = publish_step(run)
+    return final_state(run, summary if made else None)
+
+
+def run_as_flow(
+    run: DailyRun,
+    show: Callable[[object], None],
     workers: int | None,
     scheduler: str | None,
-) -> Summary | None:
-    due = flow_run.scheduled_start_time
-    run = DailyRun.of(stage, portfolio, out, day, settings, overwrite, due)
-    if not run.complete(DailyFlowRunner(run, workers, scheduler)):
-        return None
-    step = run.records, run.day, stage
-    summary = step_summary(*step)
-    kind = stage if stage is Stage.SETTLEMENT else "plan"
-    publish(kind, summary, step_chart_svg(*step, read_portfolio(portfolio)), run.folder)
-    return summary
+    lost: Callable[[], None] = lambda: None,
+) -> None:
+    """Take a command's step as a flow, on the user's Prefect server or a local one.
+
+    `lost` is called from another thread as soon as the server no longer answers.
+    """
+    parameters: dict[str, Any] = {"overwrite": run.overwrite}
+    if run.stage is not Stage.SETTLEMENT:
+        parameters |= {"settings": run.settings, "fallback": run.fallback}
+        parameters |= {"workers": workers, "scheduler": scheduler}
+    start, before = partial(FLOWS[run.stage], run.portfolio, run.records.root), run.version()
+    with orchestrated(show) as api_url, watching(api_url, lost), handed_over(DAILY_RUN, run):
+        try:
+            start(run.day, **parameters)
+        except Exception as error:
+            # A late bid fails its run, and so may Prefect after the result has been written.
+            if run.version() != before:
+                return
+            if isinstance(error, InputError) or answers(api_url):
+                raise
+            raise InputError(
+                f"the {run}",
+                f"the Prefect server at {api_url} was lost during the work; repeat the command, "
+                "with --direct to do without it",
+            ) from None

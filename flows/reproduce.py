@@ -8,7 +8,7 @@ from prefect.runtime import flow_run
 
 from cohem.report.reproduction import reproduction_chart_svg, reproduction_summary
 from cohem.studies.reproduction import reproduction_study
-from cohem.tasks.artifacts import publish
+from cohem.tasks.artifacts import optional, publish
 from cohem.tasks.studies import run_study
 
 
@@ -34,5 +34,6 @@ def reproduce_flow(
         scheduler: The address of a Dask scheduler to join, in place of local workers.
     """
     results = run_study(reproduction_study(quick), out, overwrite, workers, scheduler)
-    publish("reproduction", reproduction_summary(results), reproduction_chart_svg(results), out)
+    with optional("The result"):
+        publish("reproduction", reproduction_summary(results), reproduction_chart_svg(results), out)
     return results

@@ -9,7 +9,7 @@ from prefect.runtime import flow_run
 from cohem.report.summary import sweep_chart_svg, sweep_summary
 from cohem.studies.jobs import PointsFailed
 from cohem.studies.sweep import sweep_study
-from cohem.tasks.artifacts import publish
+from cohem.tasks.artifacts import optional, publish
 from cohem.tasks.steps import run_task
 from cohem.tasks.studies import run_study
 
@@ -39,5 +39,6 @@ def sweep_flow(
     results = run_study(study, out, overwrite, workers, scheduler)
     if (results["status"] == "failed").all():
         raise PointsFailed(f"every point failed, the first with: {results['error'].item(0)}")
-    publish("sweep", sweep_summary(results), sweep_chart_svg(results), out)
+    with optional("The result"):
+        publish("sweep", sweep_summary(results), sweep_chart_svg(results), out)
     return results

@@ -1,47 +1,38 @@
-"""A daily step inside a flow."""
+"""A daily step in the Prefect UI."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-from prefect import State, get_run_logger, task
-from prefect.cache_policies import NO_CACHE
+from prefect import State
+from prefect.states import Completed, Failed
 
-from cohem.operation.driver import READ_INPUTS, DailyRun
-from cohem.portfolio.inputs import NotReadyError
-from cohem.portfolio.schema import read_portfolio
-from cohem.tasks.steps import FlowRunner, Result, made_ahead
+from cohem.operation.alerts import Alert
+from cohem.operation.driver import DailyRun
+from cohem.operation.records import Stage
+from cohem.operation.summary import step_chart_svg, step_summary
+from cohem.planning.steps import BID_FILE
+from cohem.report.summary import Summary
+from cohem.tasks.artifacts import optional, publish, publish_bid, publish_chart
 
 
-def _may_yet_come(_task: Any, _run: Any, state: State[Any]) -> bool:
-    return isinstance(state.result(raise_on_failure=False), NotReadyError)
+def publish_step(run: DailyRun) -> Summary | None:
+    """The step's summary, chart and bid as artifacts. One that fails does not cost the others."""
+    summary, kind = None, run.stage if run.stage is Stage.SETTLEMENT else "plan"
+    with optional("The summary"):
+        summary = step_summary(run.folder, run.stage)
+        publish(kind, summary, None, run.folder)
+    with optional("The chart"):
+        publish_chart(kind, step_chart_svg(run.folder, run.stage))
+    if run.stage is Stage.BID:
+        with optional("The bid's table"):
+            publish_bid(run.records.slots(run.day, run.stage, BID_FILE), run.rules.timezone)
+    return summary
 
 
-class DailyFlowRunner(FlowRunner):
-    """Reads the files again and again while one is late. Other bad input fails at once."""
-
-    def __init__(self, run: DailyRun, workers: int | None, scheduler: str | None) -> None:
-        super().__init__(str(run.day), workers, scheduler, run.folder)
-        self._timetable = read_portfolio(run.portfolio).serve
-
-    def run(self, name: str, function: Callable[..., Result], *args: Any) -> Result:
-        if name != READ_INPUTS:
-            return super().run(name, function, *args)
-
-        @task(
-            name=name,
-            task_run_name=f"{self.subject} {name}",
-            retries=self._timetable.retries,
-            retry_delay_seconds=60 * self._timetable.retry_minutes,
-            retry_condition_fn=_may_yet_come,
-            cache_policy=NO_CACHE,
-            persist_result=False,
-        )
-        def read() -> Any:
-            daily: Any = made_ahead(name, partial(function, *args))
-            for file, digest in daily.inputs.hashes.items():
-                get_run_logger().info("Read %s, SHA-256 %.12s", file, digest)
-            return daily
-
-        result: Result = read()
-        return result
+def final_state(run: DailyRun, summary: Summary | None) -> State[Any]:
+    """A run is plainly "Completed" only if its result is the usual one, made in time."""
+    alerts = run.records.record(run.day, run.stage).get("alerts", {})
+    message = " ".join(alerts.values()) or None
+    if Alert.LATE in alerts:
+        return Failed(name="AfterGate", message=message)
+    name = "StandIn" if Alert.STAND_IN in alerts else "NeedsReview" if alerts else "Completed"
+    return Completed(name=name, message=message, data=summary)

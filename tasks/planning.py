@@ -8,7 +8,7 @@ from cohem.coordination.settings import Settings
 from cohem.model.problem import Problem
 from cohem.planning.steps import make_plan
 from cohem.report.summary import plan_chart_svg, plan_summary
-from cohem.tasks.artifacts import publish
+from cohem.tasks.artifacts import optional, publish
 from cohem.tasks.steps import FlowRunner
 
 
@@ -20,5 +20,6 @@ def plan_problem(
         runner.warn(warning)
     with runner.executor() as executor:
         plan = make_plan(problem, settings, executor, out, overwrite, runner=runner)
-    publish("plan", plan_summary(plan), plan_chart_svg(plan), out)
+    with optional("The result"):
+        publish("plan", plan_summary(plan), plan_chart_svg(plan), out)
     return plan

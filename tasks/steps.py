@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 from uuid import UUID
 
+from distributed import Client
 from prefect import Task, get_run_logger, task
 from prefect.artifacts import (
     create_link_artifact,
@@ -21,8 +22,10 @@ from prefect.cache_policies import NO_CACHE
 from cohem.cluster.connect import connect
 from cohem.cluster.executor import DaskExecutor
 from cohem.coordination.executor import Executor, ShardFunction, Step
+from cohem.errors import InputError
 from cohem.planning.runner import StepRunner
 from cohem.store.folders import trial_file
+from cohem.tasks.artifacts import optional
 
 Result = TypeVar("Result")
 SECONDS_BETWEEN_UPDATES = 1.0
@@ -42,7 +45,7 @@ def handed_over(step: str, result: object) -> Iterator[None]:
     A command reads its input first, to refuse a bad one before any server is started. A flow's
     parameters are stored on the server, and cannot carry it.
     """
-    token = _made_ahead.set({step: result})
+    token = _made_ahead.set({**_made_ahead.get({}), step: result})
     try:
         yield
     finally:
@@ -86,13 +89,18 @@ class Progress:
     """A progress artifact, updated no more often than a person can read."""
 
     def __init__(self, description: str) -> None:
-        self._id: UUID = create_progress_artifact(0.0, description=description)  # type: ignore[assignment]
+        self._id: UUID | None = None
+        with optional("The progress"):
+            self._id = create_progress_artifact(0.0, description=description)  # type: ignore[assignment]
         self._updated = time.monotonic()
 
     def update(self, done: int, of: int, description: str) -> None:
-        if done >= of or time.monotonic() - self._updated > SECONDS_BETWEEN_UPDATES:
-            self._updated = time.monotonic()
-            update_progress_artifact(self._id, 100 * done / max(of, 1), description)
+        if self._id and (done >= of or time.monotonic() - self._updated > SECONDS_BETWEEN_UPDATES):
+            # An update that fails is the last: each may take as long as a request's retries.
+            artifact, self._id = self._id, None
+            with optional("The progress"):
+                update_progress_artifact(artifact, 100 * done / max(of, 1), description)
+                self._id, self._updated = artifact, time.monotonic()
 
 
 class FlowExecutor:
@@ -136,12 +144,30 @@ def flow_executor(
         get_run_logger().info("Dask: %d workers, dashboard at %s", len(client.nthreads()), link)
         if link:
             about = "Dask dashboard" if scheduler else "Dask dashboard, while the run lasts"
-            create_link_artifact(link, link_text=about, key="dask-dashboard", description=about)
-        yield FlowExecutor(DaskExecutor(client, trial), subject)
+            with optional("The dashboard's link"):
+                create_link_artifact(link, link_text=about, key="dask-dashboard", description=about)
+        try:
+            yield FlowExecutor(DaskExecutor(client, trial), subject)
+        except Exception as error:
+            # Dask has many ways to say that its scheduler has gone. The connection tells for sure.
+            if isinstance(error, InputError) or _is_connected(client):
+                raise
+            raise InputError(
+                f"--scheduler {scheduler}" if scheduler else "Dask",
+                "the Dask scheduler was lost during the work; start it again and repeat the "
+                "command, or do without it with --direct",
+            ) from None
+
+
+def _is_connected(client: Client) -> bool:
+    stream = client.scheduler_comm
+    return bool(client.status == "running" and stream and not stream.closed())
 
 
 class FlowRunner(StepRunner):
     """Inside a flow: makes each step a task, named by a subject such as a day."""
+
+    uses_cluster = True
 
     def __init__(self, subject: str, workers: int | None, scheduler: str | None, out: Path) -> None:
         super().__init__(display.get(), partial(get_run_logger().warning, "%s"))

@@ -60,15 +60,17 @@ def bid(
     out: Path | str | None = None,
     *,
     overwrite: bool = False,
+    fallback: bool = False,
     settings: Settings | None = None,
     **changes: Any,
 ) -> pd.DataFrame:
     """Write a day's bid, by default tomorrow's, and return its `start`, `end` and `bid_kw`.
 
     `out` is the folder of the days. A bid that is there is returned as it is, unless `overwrite`.
-    The table's `attrs` are its `record.json`, with the warnings.
+    The table's `attrs` are its `record.json`, with the warnings. With `fallback`, files that are
+    behind give a stand-in, and not an error.
     """
-    run = _taken(Stage.BID, portfolio, date, out, overwrite, _settings(settings, changes))
+    run = _taken(Stage.BID, portfolio, date, out, overwrite, _settings(settings, changes), fallback)
     return _table(run, BID_FILE)
 
 
@@ -79,11 +81,14 @@ def schedule(
     out: Path | str | None = None,
     *,
     overwrite: bool = False,
+    fallback: bool = False,
     settings: Settings | None = None,
     **changes: Any,
 ) -> xr.Dataset:
     """Plan a day again once its auction has cleared, beside its bid, and return the plan."""
-    run = _taken(Stage.SCHEDULE, portfolio, date, out, overwrite, _settings(settings, changes))
+    run = _taken(
+        Stage.SCHEDULE, portfolio, date, out, overwrite, _settings(settings, changes), fallback
+    )
     return open_plan(run.folder)
 
 
@@ -161,9 +166,10 @@ def _taken(
     out: Path | str | None,
     overwrite: bool,
     settings: Settings | None = None,
+    fallback: bool = False,
 ) -> DailyRun:
     folder = Path(out) if out else None
-    run = DailyRun.of(stage, Path(portfolio), folder, _day(date), settings, overwrite)
+    run = DailyRun.of(stage, Path(portfolio), folder, _day(date), settings, overwrite, fallback)
     run.complete(StepRunner())
     return run
 

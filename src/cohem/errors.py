@@ -68,3 +68,11 @@ def validation_faults(
         where = place(found["loc"])
         faults.append(f"{where}: {message}" if where else message)
     return faults
+
+
+def in_words(error: BaseException) -> str:
+    """An error for a message to people. One that is not about the input is given in a line."""
+    if isinstance(error, InputError):
+        return str(error)
+    said = next(iter(str(error).strip().splitlines()), "")
+    return f"{type(error).__name__}: {said:.300}".rstrip(": .")

@@ -1,108 +1,122 @@
-"""The deployments, served by the command against a real Prefect server."""
+"""One `serve` through a week of faults, with real Prefect and Dask. The tests run in this order."""
 
-import os
-import signal
 import subprocess
 import sys
-import time
-from datetime import timedelta
+from contextlib import closing
 
-import httpx
 import portfolios
 import pytest
-from portfolios import DAY, TABLES, moment
+from drills import Drill, webhook
+from portfolios import TABLES, moment
 
-import cohem as library
+import cohem
+from cohem.flows.server import free_port
 
-pytestmark = pytest.mark.xdist_group("prefect")
-
-
-def eventually(find, seconds=300):
-    deadline = time.monotonic() + seconds
-    while not (found := find()):
-        assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.3)
-    return found
-
-
-class Served:
-    def __init__(self, path, api):
-        self.path, self.api, self.days = path, api, path.parent / "runs/portfolio"
-
-    def deployment(self, verb):
-        found = self.api.get(f"/deployments/name/cohem-{verb}/harbour")
-        return found.is_success and found.json()
-
-    def trigger(self, verb, due, **parameters):
-        """A run that was due at a local time long past, as if the server had been down since."""
-        state = {"type": "SCHEDULED", "state_details": {"scheduled_time": moment(due).isoformat()}}
-        address = f"/deployments/{self.deployment(verb)['id']}/create_flow_run"
-        run = {"state": state, "parameters": parameters}
-        # The server answers 503 while its database is busy.
-        return eventually(lambda: self.api.post(address, json=run).json().get("id"))
-
-    def ended(self, run_id):
-        def find():
-            run = self.api.get(f"/flow_runs/{run_id}").json()
-            return run["state_type"] in ("COMPLETED", "FAILED", "CRASHED") and run
-
-        return eventually(find)
-
-    def parts(self, kind, run_id):
-        query = {"flow_runs": {"id": {"any_": [run_id]}}}
-        return self.api.post(f"/{kind}/filter", json=query).json()
+pytestmark = pytest.mark.xdist_group("serve")
 
 
 @pytest.fixture(scope="module")
-def served(prefect_api, tmp_path_factory):
+def drill(tmp_path_factory):
     folder = tmp_path_factory.mktemp("served")
-    tables = TABLES + "[serve]\nretries = 2\nretry_minutes = 0.01"
-    path = portfolios.write(folder, 'name = "harbour"', tables)
-    command = [sys.executable, "-m", "cohem", "serve", str(path), "--workers", "1"]
-    with (
-        (folder / "log").open("w") as log,
-        httpx.Client(base_url=prefect_api, trust_env=False, timeout=60) as api,
-    ):
-        environment = os.environ | {"PREFECT_API_URL": prefect_api}
-        process = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
-        try:
-            found = Served(path, api)
-            eventually(lambda: process.poll() is not None or found.deployment("settle"))
-            assert process.poll() is None, (folder / "log").read_text()
-            yield found
-            process.send_signal(signal.SIGINT)
-            assert process.wait(60) == 0
-        finally:
-            process.kill()
+    path = portfolios.write(folder, 'name = "harbour"', TABLES + "[serve]\nretries = 0")
+    with webhook() as hook, closing(Drill(path, hook)) as drill:
+        drill.set_clock("2024-10-21 10:00")
+        port = free_port()
+        drill.dask, drill.options = drill.start_dask(port), ["--scheduler", f"127.0.0.1:{port}"]
+        drill.serve(*drill.options)
+        yield drill
 
 
-def test_the_deployments_follow_the_portfolios_clock(served):
-    for verb, cron in (("bid", "0 11 * * *"), ("schedule", "0 13 * * *"), ("settle", "0 15 * * *")):
-        deployment = served.deployment(verb)
-        (schedule,) = (one["schedule"] for one in deployment["schedules"])
-        assert (schedule["cron"], schedule["timezone"]) == (cron, portfolios.ZONE)
-        parameters = deployment["parameter_openapi_schema"]["properties"]
-        assert all(one["description"] for one in parameters.values())
+def skip_to(drill, local):
+    """Take the steps before the next bid in this process, which is quicker, and move the clock."""
+    today = moment(local).date()
+    days = [day.name for day in drill.days.glob("2024-*") if day.name < str(today)]
+    cohem.bid(drill.portfolio, today)
+    cohem.schedule(drill.portfolio, today)
+    for day in days:
+        cohem.settle(drill.portfolio, day)
+    drill.hook.messages.clear()
+    drill.set_clock(local)
 
 
-def test_late_runs_make_the_bid_that_the_backtest_makes(served, tmp_path):
-    due = {"bid": "2024-10-21 11:00", "schedule": "2024-10-21 13:00", "settle": "2024-10-23 15:00"}
-    for verb, when in due.items():
-        run = served.ended(served.trigger(verb, when))
-        assert (run["name"], run["state_type"]) == (f"{verb} {DAY}", "COMPLETED"), run["state"]
-        assert {"markdown", "image"} <= {
-            one["type"] for one in served.parts("artifacts", run["id"])
-        }
-    library.backtest(served.path, DAY, DAY, tmp_path / "out")
-    bid = (served.days / f"{DAY}/bid/bid.csv").read_text()
-    assert bid == (tmp_path / "out/bids.csv").read_text()
-    assert (served.days / f"{DAY}/settlement/settled.csv").is_file()
+def test_on_a_good_day_the_deployments_bid_and_nobody_is_told(drill, tmp_path):
+    deployments = drill.until(lambda: drill.ask("deployments/filter"))
+    schedules = [one["schedules"][0]["schedule"] for one in deployments]
+    assert {(one["cron"], one["timezone"]) for one in schedules} == {
+        (f"0 {hour} * * *", portfolios.ZONE) for hour in (11, 13, 15)
+    }
+    drill.set_clock("2024-10-21 11:00")
+    (run,) = drill.until(lambda: drill.runs("bid 2024-10-22"))
+    assert run["state_name"] == "Completed", run["state"]
+    direct = cohem.bid(drill.portfolio, "2024-10-22", tmp_path)
+    assert cohem.bid(drill.portfolio, "2024-10-22").equals(direct)
+    shown = drill.ask("artifacts/filter", flow_runs={"id": {"any_": [run["id"]]}})
+    shown = {one["key"]: str(one["data"]) for one in shown}
+    assert shown["bid-table"].count("Bid, kW") == 24
+    assert f"{direct.bid_kw.max()}" in shown["bid-table"]
+    assert "2024-10-22/bid/report.html" in shown["plan-summary"] and "plan-chart" in shown
+    record = drill.record("2024-10-22", "bid")
+    assert (record["fallback"], record["warnings"], drill.hook.messages) == (None, [], [])
 
 
-def test_a_late_file_is_looked_for_again_and_then_named(served):
-    day = DAY + timedelta(days=30)
-    run = served.ended(served.trigger("bid", "2024-10-21 11:00", day=str(day)))
-    assert run["state_type"] == "FAILED"
-    assert "sessions.csv): no recent history" in run["state"]["message"]
-    eventually(lambda: [task["run_count"] for task in served.parts("task_runs", run["id"])] == [3])
-    assert not (served.days / str(day)).exists()
+def test_a_second_serve_is_refused(drill):
+    command = [sys.executable, "-m", "cohem", "serve", drill.portfolio]
+    done = subprocess.run(command, env=drill.environment, capture_output=True, text=True)
+    assert done.returncode == 2 and "another `cohem serve` works in this folder" in done.stderr
+
+
+def test_a_late_bid_is_marked_and_outlasts_its_charts(drill):
+    (drill.folder / "charts").touch()
+    skip_to(drill, "2024-10-22 12:10")
+    (run,) = drill.until(lambda: drill.runs("bid 2024-10-23"))
+    (drill.folder / "charts").unlink()
+    assert (run["state_type"], run["state_name"]) == ("FAILED", "AfterGate")
+    assert "closed at 2024-10-22T10:00:00Z" in drill.alert("late", "bid", "2024-10-23")
+    assert "no chart today" in drill.alert("report", "bid", "2024-10-23")
+    record = drill.record("2024-10-23", "bid")
+    assert record["after_gate"] and record["fallback"] is None and len(record["warnings"]) == 2
+    assert len(cohem.bid(drill.portfolio, "2024-10-23")) == 24
+
+
+def test_a_run_whose_prefect_server_dies_is_made_without_it_and_shown_later(drill):
+    with drill.holding() as held:
+        skip_to(drill, "2024-10-23 11:00")
+        hung = held()
+        drill.prefect_server().kill()
+        drill.until(lambda: not hung.is_running())
+    assert "without Prefect" in drill.record("2024-10-24", "bid")["fallback"]
+    assert not drill.record("2024-10-24", "bid")["after_gate"]
+    assert "Prefect server stopped answering" in drill.alert("stand-in", "bid", "2024-10-24")
+    drill.alert("prefect", "serve", "2024-10-23")
+    runs = drill.until(lambda: len(runs := drill.runs("bid 2024-10-24")) == 2 and runs)
+    assert [run["state_name"] for run in runs] == ["Crashed", "StandIn"]
+
+
+def test_after_ctrl_c_the_missed_bid_is_made_and_outlasts_the_dask_scheduler(drill, tmp_path):
+    assert drill.interrupt() == 0
+    with drill.holding() as held:
+        skip_to(drill, "2024-10-24 11:20")
+        drill.serve(*drill.options)
+        held()
+        drill.dask.kill()
+    assert "the bid for 2024-10-25" in drill.alert("missed", "serve", "2024-10-24")
+    assert "the Dask scheduler was lost" in drill.alert("stand-in", "bid", "2024-10-25")
+    (run,) = drill.until(lambda: drill.runs("bid 2024-10-25"))
+    assert run["state_name"] == "StandIn" and "without Dask" in run["state"]["message"]
+    assert not drill.record("2024-10-25", "bid")["after_gate"]
+    assert "without Dask" in (drill.days / "2024-10-25/bid/report.html").read_text()
+
+
+def test_a_bid_that_hangs_raises_the_alarm_and_is_copied_before_the_gate(drill):
+    drill.prefect_server().suspend()
+    drill.alert("prefect", "serve", "2024-10-24")
+    with drill.holding() as held:
+        skip_to(drill, "2024-10-25 11:40")
+        held()
+        drill.set_clock("2024-10-25 11:46")
+        assert "closes at 2024-10-25T10:00:00Z" in drill.alert("no-bid", "bid", "2024-10-26")
+        drill.set_clock("2024-10-25 11:57")
+        record = drill.record("2024-10-26", "bid")
+    assert "time limit" in record["fallback"] and record["copied_from"] == "2024-10-25"
+    assert not record["after_gate"]
+    drill.alert("stand-in", "bid", "2024-10-26")

@@ -86,7 +86,14 @@ def test_a_delivery_day_is_not_given_the_cost_of_the_horizon(plan):
     time = pd.date_range("2024-05-01 05:00", periods=24, freq="h")
     summary = plan_summary(plan.assign_coords(time=time).assign_attrs(about))
     # Two hours at 8.4 kW and two at 3.6 kW, from midnight in Tokyo.
-    assert summary.headline.startswith("The bid for Thu 2 May 2024 is 24 kWh. Over its 24-hour")
+    assert summary.headline == "The bid for Thu 2 May 2024 is 24 kWh."
+    assert summary.table[0][0] == "Over 24 hours"
+    priced = plan.assign(supply_price_per_kwh=20 + 0 * plan["supply_kw"])
+    schedule = priced.assign_coords(time=time).assign_attrs(about)
+    assert "24 kWh, which costs 480.00 JPY at the forecast" in plan_summary(schedule).headline
+    headline = plan_summary(schedule.assign_attrs(step="schedule")).headline
+    assert headline.startswith("The schedule for Thu 2 May 2024 expects a load of")
+    assert "The load pays 20,000.00 JPY per MWh" in headline
     assert "only the delivery day is bid" in said(summary)
 
 

@@ -1,12 +1,14 @@
 """`cohem bid`, `schedule`, `settle`, `backtest` and `serve`: a portfolio, day after day."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cohem.cli import options
 from cohem.cli.terminal import progress, show_destination, show_summary, warn
+from cohem.errors import InputError, in_words
 from cohem.model.dates import parse_date
 
 if TYPE_CHECKING:
@@ -23,6 +25,14 @@ Tomorrow = Annotated[
 Again = Annotated[
     bool, typer.Option("--overwrite", help="Do it again. The earlier result is kept beside it.")
 ]
+Fallback = Annotated[
+    bool,
+    typer.Option(
+        "--fallback",
+        help="Rather than fail, step down: without Dask, without Prefect, on older data, and for "
+        "a bid at last that of a like day.",
+    ),
+]
 
 
 def bid(
@@ -31,6 +41,7 @@ def bid(
     out: Days = None,
     assignments: options.Assignments = None,
     overwrite: Again = False,
+    fallback: Fallback = False,
     direct: options.Direct = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -40,8 +51,8 @@ def bid(
     Example: cohem bid portfolio.toml --date 2025-03-20
     """
     options.check_placement(direct, workers, scheduler)
-    how = {"settings": _settings(assignments), "workers": workers, "scheduler": scheduler}
-    _daily("bid", portfolio, date, out, overwrite, direct, how)
+    asked = portfolio, date, out, _settings(assignments), overwrite, fallback
+    _daily("bid", *asked, direct, workers, scheduler)
 
 
 def schedule(
@@ -50,6 +61,7 @@ def schedule(
     out: Days = None,
     assignments: options.Assignments = None,
     overwrite: Again = False,
+    fallback: Fallback = False,
     direct: options.Direct = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -59,8 +71,8 @@ def schedule(
     Example: cohem schedule portfolio.toml --date 2025-03-20
     """
     options.check_placement(direct, workers, scheduler)
-    how = {"settings": _settings(assignments), "workers": workers, "scheduler": scheduler}
-    _daily("schedule", portfolio, date, out, overwrite, direct, how)
+    asked = portfolio, date, out, _settings(assignments), overwrite, fallback
+    _daily("schedule", *asked, direct, workers, scheduler)
 
 
 def settle(
@@ -76,7 +88,7 @@ def settle(
 
     Example: cohem settle portfolio.toml --date 2025-03-20
     """
-    _daily("settlement", portfolio, date, out, overwrite, direct, {})
+    _daily("settlement", portfolio, date, out, None, overwrite, False, direct)
 
 
 def backtest(
@@ -138,7 +150,7 @@ def serve(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Bid, schedule and settle every day, as Prefect deployments, until stopped.
+    """Bid, schedule and settle every day, until stopped. Missed steps are caught up.
 
     Example: cohem serve portfolio.toml
     """
@@ -150,12 +162,10 @@ def serve(
     settings, out = _settings(assignments), out or default_folder(portfolio)
     read_portfolio(portfolio)
     check_free(out / "DATE")
-    from cohem.flows.runtime import orchestrated
+    from cohem.flows.serve import Supervisor
 
-    with orchestrated(ui_port=port):
-        from cohem.flows.serve import serve as serve_flows
-
-        serve_flows(portfolio, out, settings, workers, scheduler, lambda s: print(s, flush=True))
+    say = partial(print, flush=True)
+    Supervisor(portfolio, out, settings, workers, scheduler, port, say).serve()
 
 
 def _settings(assignments: list[str] | None) -> "Settings":
@@ -169,35 +179,68 @@ def _daily(
     portfolio: Path,
     given_day: str | None,
     out: Path | None,
+    settings: "Settings | None",
     overwrite: bool,
+    fallback: bool,
     direct: bool,
-    how: dict[str, Any],
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> None:
     day = parse_date(given_day, "--date") if given_day else None
     with options.without_dask(direct), progress() as show:
         from cohem.operation.driver import READ_INPUTS, DailyRun
-        from cohem.operation.records import Stage
+        from cohem.operation.records import Stage, warnings_of
         from cohem.operation.summary import step_summary
         from cohem.planning.runner import StepRunner
 
-        stage, runner = Stage(step), StepRunner(show, warn)
-        run = DailyRun.of(stage, portfolio, out, day, how.get("settings"), overwrite)
+        stage, runner, summary = Stage(step), StepRunner(show, warn), None
+        run = DailyRun.of(stage, portfolio, out, day, settings, overwrite, fallback)
         if direct:
             made = run.complete(runner)
         elif made := not run.is_kept(runner):
-            show("read the input")
-            # Ahead of the flow: a command says at once what is missing, and waits for nothing.
-            daily = run.read()
-            from cohem.flows.runtime import orchestrated
-            from cohem.tasks.steps import handed_over
+            with run.alerting(runner):
+                if fallback:
+                    from cohem.flows.attempts import Attempts
 
-            with orchestrated(show), handed_over(READ_INPUTS, daily):
-                from cohem.flows.daily import FLOWS
+                    Attempts(run, runner, workers, scheduler).step_down()
+                else:
+                    show("read the input")
+                    # Ahead of the flow, so that what is missing is said before a server starts.
+                    daily = run.read(runner)
+                    from cohem.flows.daily import run_as_flow
+                    from cohem.tasks.steps import handed_over
 
-                FLOWS[stage](portfolio, run.records.root, run.day, overwrite=overwrite, **how)
-            for warning in run.records.record(run.day, stage)["warnings"]:
+                    with handed_over(READ_INPUTS, daily):
+                        run_as_flow(run, show, workers, scheduler)
+            for warning in warnings_of(run.records.record(run.day, stage)):
                 warn(warning)
-        summary = step_summary(run.records, run.day, stage) if made else None
+        try:
+            summary = step_summary(run.folder, stage) if made else None
+        except Exception as error:  # the result is there, and the exit status must say so
+            warn(f"The summary could not be made ({in_words(error)}).")
     if summary:
         show_summary(summary)
     print(f"The {stage} is in {run.folder}")
+
+
+def alert(portfolio: PortfolioFile) -> None:
+    """Send a test alert to every address of the portfolio and of COHEM_ALERT_URLS.
+
+    Example: cohem alert portfolio.toml
+    """
+    from cohem.operation.alerts import URLS_VARIABLE, Alert, Notifier
+    from cohem.operation.records import default_folder
+    from cohem.portfolio.schema import read_portfolio
+
+    rules = read_portfolio(portfolio)
+    name = rules.name or portfolio.stem
+    notifier = Notifier(name, rules.alerts.urls, default_folder(portfolio), warn)
+    if not notifier.urls:
+        fault = f"it names nobody to tell; add [alerts] with urls, or set {URLS_VARIABLE}"
+        raise InputError(portfolio, fault)
+    notifier.check()
+    failed = notifier.undelivered(Alert.TEST, f"cohem {name}: test", "Alerts reach you here.")
+    for number in range(1, len(notifier.urls) + 1):
+        print(f"Address {number}: {'not delivered' if number in failed else 'delivered'}")
+    if failed:
+        raise typer.Exit(1)

@@ -12,7 +12,9 @@ def report(
     folder: Annotated[
         Path,
         typer.Argument(
-            metavar="DIR", help="The folder of a plan, a sweep, a backtest or the reproduction."
+            metavar="DIR",
+            help="The folder of a plan, a sweep, a backtest, the reproduction, a daily step, or "
+            "a portfolio's days.",
         ),
     ],
 ) -> None:
@@ -21,6 +23,6 @@ def report(
     Example: cohem report runs/first
     """
     with options.without_dask():
-        from cohem.report import write_report
+        from cohem.operation.pages import write_page
 
-        print(f"Wrote {write_report(folder)}")
+        print(f"Wrote {write_page(folder)}")

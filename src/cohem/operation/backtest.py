@@ -34,7 +34,7 @@ from cohem.planning.steps import BID_FILE
 from cohem.portfolio.clock import ONE_DAY, check_date
 from cohem.portfolio.inputs import Inputs
 from cohem.portfolio.requests import between
-from cohem.report import write_report
+from cohem.report import try_report
 from cohem.store.csv_output import write_csv
 from cohem.store.datasets import stamp, write_dataset
 from cohem.store.folders import check_free, move_into, new_folder, unfinished_folder
@@ -148,7 +148,7 @@ class Backtest:
         if due.stage is Stage.SETTLEMENT:
             self._daily.settle(due.day)
         else:
-            self._daily.plan(due.day, due.stage, executor, StepRunner(), report=False)
+            self._daily.plan(due.day, due.stage, executor, StepRunner())
 
     def finish(self) -> xr.Dataset:
         """Let the last jobs start, sum up, and put the result in its place."""
@@ -181,7 +181,7 @@ class Backtest:
             table = by_day.to_dataframe().round(6).reset_index().assign(date=list(map(str, days)))
             write_csv(table, folder / "days.csv")
             write_dataset(dataset, folder / "backtest.zarr")
-            write_report(folder)
+            try_report(folder)
             for name in (RECORD_FILE, DAYS_FOLDER):
                 move_into(folder, self.work / name)
         shutil.rmtree(self.work)

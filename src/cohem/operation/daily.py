@@ -3,8 +3,8 @@
 The commands, the flows and the backtest all take them here. They differ only in when.
 """
 
-import time
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
-from cohem.coordination.executor import Executor
+from cohem.coordination.executor import DirectExecutor, Executor
 from cohem.coordination.settings import Settings
-from cohem.model.grid import utc_text
 from cohem.model.problem import Problem
 from cohem.operation.forecast import unscheduled_forecast
 from cohem.operation.history import DispatchHistory, write_jobs
+from cohem.operation.older_data import older_inputs
 from cohem.operation.records import (
     FORECAST_FILE,
     SETTLED_FILE,
@@ -35,12 +35,11 @@ from cohem.operation.settlement import (
 from cohem.operation.tables import starts_table
 from cohem.planning.runner import StepRunner
 from cohem.planning.steps import BID_FILE, make_plan
-from cohem.portfolio.as_of import as_of
+from cohem.portfolio.as_of import AsOf, as_of
 from cohem.portfolio.clock import ONE_DAY, check_date
 from cohem.portfolio.day import Outlook
 from cohem.portfolio.inputs import Inputs, NotReadyError, file_hash
 from cohem.portfolio.series import TimeSeries
-from cohem.report import write_report
 from cohem.store.csv_output import write_csv
 from cohem.store.folders import new_folder
 
@@ -58,6 +57,9 @@ class DailySteps:
     def __init__(self, inputs: Inputs, folder: Path, settings: Settings | None = None) -> None:
         self.inputs, self.records, self.settings = inputs, Records(folder), settings or Settings()
         self.history = DispatchHistory(inputs, self.records)
+        # Why and from what the step is planned on older data, if it is.
+        self.stand_ins: list[str] = []
+        self._older: Inputs | None = None
 
     def check(self, day: date, stage: Stage) -> None:
         """Raise `NotReadyError` if the files, or the days before, do not yet allow a step."""
@@ -66,16 +68,27 @@ class DailySteps:
         if stage is Stage.SETTLEMENT:
             faults += settlement_faults(inputs, day)
         else:
-            as_of(inputs, day, cleared=stage is Stage.SCHEDULE)
-        if stage is not Stage.BID and not self.records.has(day, Stage.BID):
+            self._view(day, stage)
+        if stage is not Stage.BID and not self._is_bought(day):
             faults.append(
                 f"{self.records.folder(day, Stage.BID)}: there is no bid; bid for {day} first, "
-                "with the same --out"
+                "with the same --out, or give the [accepted] volumes in the portfolio"
             )
         elif stage is not Stage.BID:
             faults += self._bought_kw(day).gap(inputs.clock.day_edges(day), f"the {stage} of {day}")
         if faults:
             raise NotReadyError(inputs.path, faults)
+
+    def use_older_data(self, day: date, stage: Stage, faults: list[str]) -> None:
+        """Plan this step in spite of these faults, or raise `NotReadyError` if nothing helps."""
+        self._older, made_from = older_inputs(self.inputs, day, stage is Stage.SCHEDULE)
+        accepted, edges = self.inputs.accepted_kw, self.inputs.clock.day_edges(day)
+        if stage is Stage.SCHEDULE and accepted and accepted.gap(edges, ""):
+            self.inputs = replace(self.inputs, accepted_kw=None)
+            made_from.append("The whole bid was taken as accepted.")
+        self.check(day, stage)
+        # A fault's remedy, after the semicolon, is for one who can still wait.
+        self.stand_ins = [*(f"{fault.split('; ')[0].rstrip('.')}." for fault in faults), *made_from]
 
     def plan(
         self,
@@ -84,34 +97,31 @@ class DailySteps:
         executor: Executor,
         runner: StepRunner,
         overwrite: bool = False,
-        report: bool = True,
+        finish: Callable[[Path], None] | None = None,
     ) -> xr.Dataset:
-        """Make a day's bid or schedule, and write its folder."""
+        """Make a day's bid or schedule. `finish` is given its folder before that appears."""
         problem, attach = runner.run("fit and forecast", self.plan_input, day, stage, executor)
 
-        def finish(folder: Path) -> None:
+        def complete(folder: Path) -> None:
             attach(folder)
-            if report:
-                write_report(folder)
+            if finish:
+                finish(folder)
 
         out = self.records.folder(day, stage)
-        return make_plan(problem, self.settings, executor, out, overwrite, finish, runner)
+        return make_plan(problem, self.settings, executor, out, overwrite, complete, runner)
 
     def plan_input(self, day: date, stage: Stage, executor: Executor) -> PlanInput:
         """The problem of a day's bid at its gate closure, or of its schedule after its auction."""
         self.check(day, stage)
         cleared = stage is Stage.SCHEDULE
-        view = as_of(self.inputs, day, cleared)
+        view = self._view(day, stage)
         jobs = self.history.since_last_schedule(view.now)
         view.warnings.extend(self.history.warnings)
-        # A past day is plainly filled in, but this bid could be taken for one to send.
-        if not cleared and view.now < time.time() < view.clock.midnight(day + ONE_DAY):
-            view.warnings.append(f"The gate for {day} closed at {utc_text(view.now)}.")
         outlook = Outlook.of(view)
         bought_days = [day - ONE_DAY, day] if cleared else [day - ONE_DAY]
         problem = outlook.problem(
             jobs[~(jobs.start + jobs.run_seconds <= view.now)],
-            [self._bought_kw(one) for one in bought_days if self.records.has(one, Stage.BID)],
+            [self._bought_kw(one) for one in bought_days if self._is_bought(one)],
         )
         forecast = None if cleared else unscheduled_forecast(outlook, self.settings, executor)
 
@@ -125,12 +135,16 @@ class DailySteps:
 
         return PlanInput(problem, attach)
 
-    def settle(self, day: date) -> pd.DataFrame:
+    def settle(self, day: date, finish: Callable[[Path], None] | None = None) -> pd.DataFrame:
         """Price what happened on a day, write it down, and return it by slot."""
         self.check(day, Stage.SETTLEMENT)
         inputs, edges = self.inputs, self.inputs.clock.day_edges(day)
         jobs = self.history.jobs(edges[0], edges[-1])
-        forecast = self.records.slots(day, Stage.BID, FORECAST_FILE)
+        if self.records.has(day, Stage.BID):
+            forecast = self.records.slots(day, Stage.BID, FORECAST_FILE)
+        else:
+            outlook = Outlook.of(self._view(day, Stage.BID))
+            forecast = unscheduled_forecast(outlook, self.settings, DirectExecutor())
         slots = settle_slots(inputs, day, jobs, self._bought_kw(day), forecast)
         warnings = settlement_warnings(inputs, day) + self.history.warnings
         if not self.records.has(day, Stage.SCHEDULE):
@@ -142,7 +156,15 @@ class DailySteps:
             self._record(
                 folder, day, Stage.SETTLEMENT, **about, **day_totals(slots), warnings=warnings
             )
+            if finish:
+                finish(folder)
         return slots
+
+    def _view(self, day: date, stage: Stage) -> AsOf:
+        return as_of(self._older or self.inputs, day, cleared=stage is Stage.SCHEDULE)
+
+    def _is_bought(self, day: date) -> bool:
+        return bool(self.inputs.accepted_kw) or self.records.has(day, Stage.BID)
 
     def _bought_kw(self, day: date) -> TimeSeries:
         if accepted := self.inputs.accepted_kw:
@@ -153,7 +175,7 @@ class DailySteps:
     def _record(self, folder: Path, day: date, stage: Stage, **contents: Any) -> None:
         inputs = self.inputs
         about = {"portfolio": inputs.name, "day": day.isoformat(), "input_sha256": inputs.hashes}
-        if stage is not Stage.BID:
+        if stage is not Stage.BID and self.records.has(day, Stage.BID):
             about["bid_sha256"] = file_hash(self.records.folder(day, Stage.BID) / BID_FILE)
         write_record(folder, stage, {**about, "fallback": None, **contents})
         self.records.keep_copy(day, stage)

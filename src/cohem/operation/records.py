@@ -5,9 +5,8 @@ Each of them appears whole or not at all, with a `record.json` that says what it
 
 import json
 import shutil
-import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
 from enum import StrEnum
@@ -21,6 +20,7 @@ import pandas as pd
 from cohem.errors import InputError
 from cohem.locations import local_path
 from cohem.model.grid import utc_text
+from cohem.operation import wall_clock
 from cohem.planning.steps import BID_FILE
 from cohem.portfolio.inputs import file_hash
 from cohem.portfolio.series import TimeSeries
@@ -53,6 +53,14 @@ class Records:
     def folder(self, day: date, stage: Stage) -> Path:
         return self.root / day.isoformat() / stage
 
+    def days(self) -> list[date]:
+        """The days that have a folder, in order."""
+        found = []
+        for folder in self.root.glob("????-??-??"):
+            with suppress(ValueError):
+                found.append(date.fromisoformat(folder.name))
+        return sorted(found)
+
     def has(self, day: date, stage: Stage) -> bool:
         return (self.folder(day, stage) / RECORD_FILE).is_file()
 
@@ -66,13 +74,7 @@ class Records:
 
     def slots(self, day: date, stage: Stage, name: str) -> pd.DataFrame:
         """A table of ours with a row for each slot."""
-        with intact(path := self.folder(day, stage) / name):
-            table = pd.read_csv(path)
-            times = {
-                key: pd.to_datetime(table.pop(key), format=_TIME, utc=True)
-                for key in ("start", "end")
-            }
-            return pd.DataFrame(times).join(table.astype(float))
+        return read_slots(self.folder(day, stage) / name)
 
     def jobs(self, day: date) -> pd.DataFrame:
         with intact(path := self.folder(day, Stage.SCHEDULE) / JOBS_FILE):
@@ -91,6 +93,8 @@ class Records:
             if not (path := portfolio.parent / name).is_file() or file_hash(path) != digest
         ]
         since = f"Changed since: {', '.join(changed)}" if changed else "Its files have not changed"
+        if record.get("fallback"):
+            since = "It is a stand-in" + f". {since}" * bool(hashes)
         return (
             f"The {stage} for {day} was made at {made_at}, and is kept. {since}. To make it again, "
             "add --overwrite."
@@ -109,9 +113,29 @@ def write_record(folder: Path, kind: str, contents: Mapping[str, Any]) -> None:
         "format": f"cohem {kind}",
         "format_version": FORMAT_VERSION,
         "package_version": version("cohem"),
-        "made_at": utc_text(time.time()),
+        "made_at": utc_text(wall_clock.now()),
     }
-    (folder / RECORD_FILE).write_text(json.dumps({**stamp, **contents}, indent=2) + "\n", "utf-8")
+    amend_record(folder, {**stamp, **contents})
+
+
+def amend_record(folder: Path, record: Mapping[str, Any]) -> None:
+    """Only for a folder that has not yet appeared."""
+    (folder / RECORD_FILE).write_text(json.dumps(record, indent=2) + "\n", "utf-8")
+
+
+def warnings_of(record: Mapping[str, Any]) -> list[str]:
+    """All that the one who asked for a step should be told."""
+    stand_in = record.get("fallback") and f"This is a stand-in. {record['fallback']}"
+    return [*record["warnings"], *filter(None, [stand_in])]
+
+
+def read_slots(path: Path) -> pd.DataFrame:
+    with intact(path):
+        table = pd.read_csv(path)
+        times = {
+            key: pd.to_datetime(table.pop(key), format=_TIME, utc=True) for key in ("start", "end")
+        }
+        return pd.DataFrame(times).join(table.astype(float))
 
 
 def read_record(folder: Path) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The tables that a day's results are written as."""
 
 import pandas as pd
+import xarray as xr
 
 from cohem.model.arrays import Floats, Ints
 
@@ -10,6 +11,16 @@ def by_slot(edges: Ints, **columns: Floats) -> pd.DataFrame:
     times = _times(edges)
     rounded = {name: values.round(6) + 0.0 for name, values in columns.items()}
     return pd.DataFrame({"start": times[:-1], "end": times[1:], **rounded})
+
+
+def slot_dataset(slots: pd.DataFrame, timezone: str) -> xr.Dataset:
+    """A table of `by_slot` as the charts take it."""
+    minutes = (slots.end.iloc[0] - slots.start.iloc[0]).total_seconds() / 60
+    return xr.Dataset(
+        {name: ("time", slots[name].to_numpy()) for name in slots.columns[2:]},
+        {"time": slots.start.dt.tz_localize(None).to_numpy("datetime64[ns]")},
+        {"timezone": timezone, "slot_minutes": minutes},
+    )
 
 
 def starts_table(jobs: pd.DataFrame) -> pd.DataFrame:

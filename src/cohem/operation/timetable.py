@@ -1,11 +1,19 @@
 """When each daily step is due, and which delivery day a moment stands for."""
 
 from datetime import date, datetime, time
+from math import inf
 from zoneinfo import ZoneInfo
 
-from cohem.operation.records import Stage
-from cohem.portfolio.clock import ONE_DAY
+from cohem.model.grid import local_moment
+from cohem.operation.records import Records, Stage
+from cohem.portfolio.clock import ONE_DAY, MarketClock
 from cohem.portfolio.schema import Portfolio
+from cohem.portfolio.series import DAY
+
+CATCH_UP_DAYS = 31
+# Shares of the bid's lead time that are left when it stops waiting for files, gives up on Prefect,
+# people are told that there is no bid yet, and it gives up on planning.
+WAITING_ENDS, PREFECT_ENDS, ALARM, PLANNING_ENDS = 1 / 2, 1 / 3, 1 / 4, 1 / 6
 
 
 def due_at(portfolio: Portfolio, stage: Stage) -> time:
@@ -23,3 +31,40 @@ def delivery_day(portfolio: Portfolio, stage: Stage, due: datetime) -> date:
     return today + ONE_DAY * (
         -portfolio.serve.settle_after_days if stage is Stage.SETTLEMENT else 1
     )
+
+
+def due_second(portfolio: Portfolio, stage: Stage, day: date) -> float:
+    """When the step of this delivery day is due."""
+    after = portfolio.serve.settle_after_days if stage is Stage.SETTLEMENT else -1
+    today = day + after * ONE_DAY
+    return local_moment(today, due_at(portfolio, stage), portfolio.timezone).timestamp()
+
+
+def before_gate(portfolio: Portfolio, day: date, share: float, now: float = -inf) -> float:
+    """When this share is left of the time to the gate: from when the bid is due, or from `now`."""
+    gate = MarketClock(portfolio).gate_closure(day)
+    return gate - share * (gate - max(due_second(portfolio, Stage.BID, day), now))
+
+
+def waits_until(portfolio: Portfolio, stage: Stage, day: date, due: float, fallback: bool) -> float:
+    """Until when a run waits for late files. A bid that can step down leaves the time to."""
+    until = due + 60 * portfolio.serve.retry_minutes * portfolio.serve.retries
+    if fallback and stage is Stage.BID:
+        return min(until, before_gate(portfolio, day, WAITING_ENDS))
+    return until
+
+
+def overdue_steps(portfolio: Portfolio, records: Records, now: float) -> list[tuple[date, Stage]]:
+    """The steps that are due and have no result, in the order in which they fell due.
+
+    They begin with the first day that has a bid or a schedule, or else with tomorrow.
+    """
+    tomorrow = MarketClock(portfolio).day_of(now) + ONE_DAY
+    reach = CATCH_UP_DAYS + portfolio.serve.settle_after_days
+    days = [tomorrow - n * ONE_DAY for n in range(reach, -1, -1)]
+    begun = (d for d in days if records.has(d, Stage.BID) or records.has(d, Stage.SCHEDULE))
+    first = next(begun, tomorrow)
+    steps = [(day, s) for day in days if day >= first for s in Stage if not records.has(day, s)]
+    due = {step: due_second(portfolio, step[1], step[0]) for step in steps}
+    recent = [step for step in steps if now - CATCH_UP_DAYS * DAY <= due[step] <= now]
+    return sorted(recent, key=due.__getitem__)

@@ -16,6 +16,8 @@ class StepRunner:
     `show` is told what is being done, and `warn` what went wrong without stopping the work.
     """
 
+    uses_cluster = False
+
     def __init__(
         self,
         show: Callable[[object], None] | None = None,

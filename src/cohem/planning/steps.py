@@ -15,7 +15,7 @@ from cohem.model.problem import Problem
 from cohem.planning.evaluate import PLAN, Evaluation, evaluate
 from cohem.planning.results import houses_dataset, plan_dataset
 from cohem.planning.runner import StepRunner
-from cohem.report import write_report
+from cohem.report import try_report
 from cohem.store.csv_output import write_csv
 from cohem.store.folders import new_folder
 from cohem.store.plans import PlannedDevices, Policies, start_plan, write_plan, write_shard
@@ -29,7 +29,7 @@ def make_plan(
     executor: Executor,
     out: Path | None = None,
     overwrite: bool = False,
-    attach: Callable[[Path], object] = write_report,
+    attach: Callable[[Path], object] = try_report,
     runner: StepRunner | None = None,
 ) -> xr.Dataset:
     """Plan a problem and, given `out`, write its run folder.

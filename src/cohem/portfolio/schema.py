@@ -183,6 +183,29 @@ class Timetable(BaseModel):
         default=10, ge=0, le=1000, description="How often a late file is looked for again."
     )
     retry_minutes: float = Field(default=5, gt=0, le=1440, description="The wait between looks.")
+    time_limit_minutes: float = Field(
+        default=20,
+        gt=0,
+        le=1440,
+        description="An attempt at a step is stopped after this long, waiting for files aside.",
+    )
+
+
+class Alerts(BaseModel):
+    """`[alerts]`: who is told when a daily step needs people."""
+
+    model_config = _STRICT
+
+    urls: tuple[str, ...] = Field(
+        default=(),
+        description="Webhooks (`https://...`) and Apprise addresses. Those in the environment "
+        "variable `COHEM_ALERT_URLS`, parted by spaces, are told too.",
+    )
+
+    @field_validator("urls", mode="before")
+    @classmethod
+    def _listed(cls, urls: Any) -> Any:
+        return [urls] if isinstance(urls, str) else urls
 
 
 class Portfolio(BaseModel):
@@ -226,6 +249,7 @@ class Portfolio(BaseModel):
         "dispatched again and the meters are added.",
     )
     serve: Timetable = Field(Timetable(), description="The timetable of `cohem serve`.")
+    alerts: Alerts = Field(Alerts(), description="Where [alerts](alerts.md) go.")
 
     @field_validator("timezone")
     @classmethod

@@ -29,6 +29,17 @@ class KeyFigure:
     tone: Tone = "plain"
 
 
+class Link(str):
+    """The text of a table's cell, leading to a page of ours at a relative address."""
+
+    address: str
+
+    def __new__(cls, text: str, address: str) -> "Link":
+        link = super().__new__(cls, text)
+        link.address = address
+        return link
+
+
 @dataclass(frozen=True)
 class PageTable:
     """The first row is the header. The first `text_columns` are set left, and figures right."""
@@ -110,6 +121,7 @@ def _templates() -> Environment:
     templates.globals.update(counted=counted, most_notices=MOST_NOTICES)
     templates.filters.update(pc=lambda share: f"{100 * share:.2f}%", cells=_cells)
     templates.tests.update(chart=lambda part: isinstance(part, Chart))
+    templates.tests.update(link=lambda cell: isinstance(cell, Link))
     return templates
 
 

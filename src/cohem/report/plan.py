@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +32,7 @@ from cohem.report.page import (
     settings_table,
     tone_of,
 )
-from cohem.report.plan_bid import bid_figure, bid_table
+from cohem.report.plan_bid import bid_table, delivery_figures
 from cohem.report.time_axes import time_axis
 from cohem.report.wording import counted, fixed, money, power_unit, titled
 from cohem.store.datasets import read_dataset
@@ -44,15 +45,15 @@ BASELINE_LOOKS: dict[str, tuple[str, Style]] = {
 }
 
 
-def plan_page(folder: Path) -> Page:
-    plan = read_dataset(folder / "plan.zarr", "plan")
+def plan_page(folder: Path, plan: xr.Dataset | None = None) -> Page:
+    plan = read_dataset(folder / "plan.zarr", "plan") if plan is None else plan
     attrs, time = plan.attrs, time_axis(plan)
     comparison = PageTable(findings.table(plan), notes=findings.notes(plan))
     settings = settings_table("Settings", json.loads(attrs["settings"]))
     delivery = findings.delivery_slots(plan)
     bid = [bid_table(plan, delivery)] if delivery else []
     return Page(
-        kind="Plan",
+        kind="Schedule" if findings.is_schedule(plan) else "Bid" if delivery else "Plan",
         title=attrs["name"],
         headline=findings.headline(plan),
         facts=[
@@ -60,7 +61,7 @@ def plan_page(folder: Path) -> Page:
             f"method {attrs['method']}",
             f"{counted(plan.sizes['time'], 'slot')} of {attrs['slot_minutes']:g} min",
         ],
-        figures=[bid_figure(plan, delivery), *_figures(plan)] if delivery else _figures(plan),
+        figures=[*delivery_figures(plan, delivery), *_saving(plan)] if delivery else _figures(plan),
         cautions=findings.cautions(plan),
         all_clear=findings.all_clear(plan),
         warnings=attrs["warnings"],
@@ -74,7 +75,7 @@ def plan_page(folder: Path) -> Page:
 
 
 def load_chart(plan: xr.Dataset, time: Axis) -> Chart:
-    supply = "Bid" if plan.attrs["supply"] == "bid" else "Supply"
+    supply = "Bid" if plan.attrs["supply"] == "bid" and not findings.is_schedule(plan) else "Supply"
     size, unit = power_unit(scalar(plan, "peak_kw"))
     plan = plan.assign({name: plan[name] / size for name in plan if str(name).endswith("_kw")})
     series = [
@@ -87,6 +88,8 @@ def load_chart(plan: xr.Dataset, time: Axis) -> Chart:
     title = f"{supply} against the expected load"
     dated = findings.delivery_slots(plan)
     note = "Only the delivery day is bid; the rest is planned for jobs that span midnight."
+    if findings.is_schedule(plan):
+        note = "The supply is what was bought, and after the delivery day what would be bid."
     y_title = f"Power, {unit}"
     chart = line_chart(title, time, y_title, series, bands=[band], note=note if dated else "")
     return _on_delivery(plan, chart.widened())
@@ -95,14 +98,7 @@ def load_chart(plan: xr.Dataset, time: Axis) -> Chart:
 def _figures(plan: xr.Dataset) -> list[KeyFigure]:
     currency, cost = plan.attrs["currency"], scalar(plan, "expected_cost")
     detail = f"standard error {money(scalar(plan, 'expected_cost_standard_error'))}"
-    if findings.delivery_slots(plan):
-        detail = f"whole {findings.horizon(plan)} horizon"
-    figures = [KeyFigure("Expected cost", money(cost), currency, detail)]
-    if "unscheduled" in findings.baselines(plan):
-        unscheduled = scalar(plan, "unscheduled_cost")
-        saving = share_or_money(saving_share(cost, unscheduled), unscheduled - cost, currency)
-        tone = tone_of(findings.saves_clearly(plan), findings.loses_clearly(plan))
-        figures.append(KeyFigure("Saving", *saving, f"unscheduled {money(unscheduled)}", tone))
+    figures = [KeyFigure("Expected cost", money(cost), currency, detail), *_saving(plan)]
     if "lower_bound" in plan:
         bound = scalar(plan, "lower_bound")
         # A bound near zero would make a sound plan look hundreds of percent off.
@@ -117,13 +113,26 @@ def _figures(plan: xr.Dataset) -> list[KeyFigure]:
     ]
 
 
+def _saving(plan: xr.Dataset) -> list[KeyFigure]:
+    if "unscheduled" not in findings.baselines(plan):
+        return []
+    cost, unscheduled = scalar(plan, "expected_cost"), scalar(plan, "unscheduled_cost")
+    share, detail = saving_share(cost, unscheduled), f"unscheduled {money(unscheduled)}"
+    if findings.delivery_slots(plan):
+        detail = f"whole {findings.horizon(plan)} horizon"
+    saving = share_or_money(share, unscheduled - cost, plan.attrs["currency"])
+    tone = tone_of(findings.saves_clearly(plan), findings.loses_clearly(plan))
+    return [KeyFigure("Saving", *saving, detail, tone)]
+
+
 def _market(plan: xr.Dataset, time: Axis) -> list[Chart]:
     series = [
         *stored_steps(plan, "supply_price_per_kwh", "Supply costs", colours.SUPPLY),
         Curve("Shortfall costs", plan["shortfall_price_per_kwh"], colours.ADVERSE, "thin"),
         Curve("Surplus earns", -plan["surplus_price_per_kwh"], colours.SURPLUS),
     ]
-    notes, unit = [], _per_kwh(plan, "Price")
+    notes, unit = [], _price_title(plan, "Price")
+    series = _priced(plan, series)
     if findings.delivery_slots(plan):
         notes.append("Prices not yet published when the plan was made are forecasts.")
     if (plan["surplus_price_per_kwh"] > 0).any():
@@ -132,7 +141,7 @@ def _market(plan: xr.Dataset, time: Axis) -> list[Chart]:
     if findings.has_own_tariff(plan):
         tariff = stored_steps(plan, "tariff_per_kwh", "Tariff", colours.SELFISH)
         note = "What selfish houses minimise."
-        charts.append(line_chart("Tariff", time, unit, tariff, note=note))
+        charts.append(line_chart("Tariff", time, unit, _priced(plan, tariff), note=note))
     if "feeder_exceedance_probability" in plan:
         chance = Curve("Chance", 100 * plan["feeder_exceedance_probability"], colours.ADVERSE)
         title = "Chance of exceeding the feeder's limit"
@@ -184,8 +193,8 @@ def _coordination(plan: xr.Dataset) -> list[Chart]:
         "λ by iteration and time",
         time_axis(plan, slots_each),
         category_axis("Iteration", [str(n) for n in iterations[rows]]),
-        _per_kwh(plan, "λ"),
-        prices,
+        _price_title(plan, "λ"),
+        prices * _price_factor(plan),
         note=note,
     )
     series = [
@@ -212,7 +221,15 @@ def _consensus(plan: xr.Dataset) -> list[Chart]:
     x = number_axis("Iteration", plan["iteration"])
     note = "How far a house's λ lies from the mean, at most. "
     note += f"The houses sent {counted(int(plan['messages'].sum()), 'message')} in all."
-    return [line_chart("Disagreement between houses", x, _per_kwh(plan, "λ"), [apart], note=note)]
+    return [
+        line_chart(
+            "Disagreement between houses",
+            x,
+            _price_title(plan, "λ"),
+            _priced(plan, [apart]),
+            note=note,
+        )
+    ]
 
 
 def _baselines(plan: xr.Dataset, quantity: str) -> list[Curve]:
@@ -227,5 +244,15 @@ def _on_delivery(plan: xr.Dataset, chart: Chart) -> Chart:
     return chart.focused("Delivery day", slots.start, slots.stop) if slots else chart
 
 
-def _per_kwh(plan: xr.Dataset, quantity: str) -> str:
-    return f"{titled(quantity, plan.attrs['currency'])} per kWh"
+def _price_factor(plan: xr.Dataset) -> int:
+    """A scenario states its prices per kWh. A portfolio's are per MWh, as on the exchange."""
+    return 1000 if findings.delivery_slots(plan) else 1
+
+
+def _priced(plan: xr.Dataset, per_kwh: list[Curve]) -> list[Curve]:
+    return [replace(one, values=np.multiply(one.values, _price_factor(plan))) for one in per_kwh]
+
+
+def _price_title(plan: xr.Dataset, quantity: str) -> str:
+    energy = "MWh" if findings.delivery_slots(plan) else "kWh"
+    return f"{titled(quantity, plan.attrs['currency'])} per {energy}"

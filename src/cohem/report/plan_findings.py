@@ -27,11 +27,9 @@ NOTABLE_EXCEEDANCE = 0.05
 def headline(plan: xr.Dataset) -> str:
     currency, method = printable(plan.attrs["currency"]), plan.attrs["method"]
     cost, unscheduled = scalar(plan, "expected_cost"), scalar(plan, "unscheduled_cost")
-    subject = f"The plan for {counted(plan.attrs['houses'], 'house')}"
     if delivery := delivery_slots(plan):
-        subject = f"The bid for {delivery_name(plan)} is "
-        subject += f"{energy(plan, 'supply_kw', delivery)}. "
-        subject += f"Over its {horizon(plan)} horizon the plan"
+        return _delivery_headline(plan, delivery)
+    subject = f"The plan for {counted(plan.attrs['houses'], 'house')}"
     amount = f"{'earn' if cost < 0 else 'cost'} {money(abs(cost), currency)}"
     if method == "unscheduled":
         against = "with every job started on request"
@@ -44,6 +42,53 @@ def headline(plan: xr.Dataset) -> str:
     return f"{subject} is expected to {amount}, {against}."
 
 
+def _delivery_headline(plan: xr.Dataset, delivery: slice) -> str:
+    """Every figure here is of the delivery day alone."""
+    day, supply = delivery_name(plan), energy(plan, "supply_kw", delivery)
+    if is_schedule(plan):
+        load = energy(plan, "expected_load_kw", delivery)
+        said = f"The schedule for {day} expects a load of {load}, against {supply} bought."
+    else:
+        said = f"The bid for {day} is {supply}"
+        cost = day_cost(plan, "supply_kw", delivery)
+        amount = money(abs(cost), printable(plan.attrs["currency"]))
+        outcome = f", which {'earns' if cost < 0 else 'costs'} {amount} at the forecast prices."
+        said += outcome if math.isfinite(cost) else "."
+    planned, unscheduled = mean_prices(plan, delivery)
+    if math.isfinite(planned + unscheduled) and plan.attrs["method"] != "unscheduled":
+        said += (
+            f" The load pays {money(planned, printable(plan.attrs['currency']))} per MWh, against "
+            f"{money(unscheduled)} with no scheduling."
+        )
+    return said
+
+
+def is_schedule(plan: xr.Dataset) -> bool:
+    return bool(plan.attrs.get("step") == "schedule")
+
+
+def day_cost(plan: xr.Dataset, power: str, delivery: slice) -> float:
+    """Of a power over the delivery day, at day-ahead prices."""
+    if "supply_price_per_kwh" not in plan:
+        return math.nan
+    paid = plan[power][delivery] * plan["supply_price_per_kwh"][delivery]
+    return float(paid.sum() * plan.attrs["slot_minutes"] / 60)
+
+
+def mean_prices(plan: xr.Dataset, delivery: slice) -> tuple[float, float]:
+    """Per MWh of the day's load, planned and unscheduled: jobs move across midnight, so the two
+    differ in energy. NaN for a load that is mostly offset by what is fed in."""
+
+    def mean_price(power: str) -> float:
+        load_kw = plan[power][delivery].to_numpy()
+        if load_kw.sum() <= np.abs(load_kw).sum() / 2:
+            return math.nan
+        mwh = load_kw.sum() * plan.attrs["slot_minutes"] / 60_000
+        return float(day_cost(plan, power, delivery) / mwh)
+
+    return mean_price("expected_load_kw"), mean_price("unscheduled_load_kw")
+
+
 def table(plan: xr.Dataset) -> list[list[str]]:
     method, unscheduled = plan.attrs["method"], scalar(plan, "unscheduled_cost")
     costs = {method: scalar(plan, "expected_cost")}
@@ -51,7 +96,8 @@ def table(plan: xr.Dataset) -> list[list[str]]:
     shares = {name: float(saving_share(cost, unscheduled)) for name, cost in costs.items()}
     in_shares = all(map(math.isfinite, shares.values()))
     cost_title = titled("Expected cost", printable(plan.attrs["currency"]))
-    rows = [["Policy", cost_title, "Saving", "Peak, kW", "Mean delay, min"]]
+    policy = f"Over {horizon(plan).replace('-', ' ')}s" if delivery_slots(plan) else "Policy"
+    rows = [[policy, cost_title, "Saving", "Peak, kW", "Mean delay, min"]]
     for name, cost in costs.items():
         prefix = "" if name == method else f"{name}_"
         saving = percent(shares[name]) if in_shares else money(unscheduled - cost)
@@ -78,7 +124,11 @@ def notes(plan: xr.Dataset) -> list[str]:
     if delivery_slots(plan):
         found.append(
             f"Costs, peaks and delays cover the whole {horizon(plan)} horizon, "
-            "of which only the delivery day is bid."
+            + (
+                "from the auction on."
+                if is_schedule(plan)
+                else "of which only the delivery day is bid."
+            )
         )
     if _bid_is_placed(plan):
         found.append("The delivery day is already bought, so the baselines meet the same bid.")

@@ -24,6 +24,7 @@ RESULT_MARKS = (
     "reproduction.zarr",
     "zarr.json",
     "settled.csv",
+    "copied-bid.txt",
 )
 _MARK_OBJECTS = [f"{m}/zarr.json" if m.endswith(".zarr") else m for m in RESULT_MARKS]
 _DRAFT = re.compile(r"\..*\.([0-9a-f]{8}\.(partial|replaced)|unfinished(\.lock)?)")

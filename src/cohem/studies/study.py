@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 
 from cohem.errors import InputError
 from cohem.locations import is_address, locate
-from cohem.report import write_report
+from cohem.report import try_report
 from cohem.store.datasets import stamp
 from cohem.store.folders import check_free, write_file
 from cohem.studies.jobs import PointJob, Record, ResultCache
@@ -58,7 +58,7 @@ class Study(Generic[Result]):
         self._write_index(
             out, [key for key, record in cache.records.items() if "error" not in record]
         )
-        write_report(out)
+        try_report(out)
 
     def check_destination(self, out: Path, overwrite: bool) -> None:
         """A result may grow, but without `overwrite` none of its points is dropped or replaced."""

@@ -1,0 +1,172 @@
+"""Faults of the files and of the commands, each with its alert at a real webhook."""
+
+import json
+import shutil
+from contextlib import closing
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+import portfolios
+import pytest
+from drills import Drill, webhook
+from portfolios import DAY, TABLES, moment
+
+import cohem
+from cohem.flows.server import free_port
+from cohem.operation.alerts import Alert, Notifier
+from cohem.operation.driver import DailyRun
+from cohem.operation.records import Stage
+from cohem.planning.runner import StepRunner
+
+
+@pytest.fixture
+def hook(monkeypatch):
+    with webhook() as hook:
+        monkeypatch.setenv("COHEM_ALERT_URLS", hook.url)
+        yield hook
+
+
+@pytest.fixture(scope="module")
+def usual(tmp_path_factory):
+    """The day's bid from sound files, and its folder of days."""
+    path = portfolios.write(tmp_path_factory.mktemp("usual"), sessions=sessions())
+    return cohem.bid(path, DAY), path.parent / "runs/portfolio"
+
+
+def sessions(until="2025", houses=30):
+    table = portfolios.sessions_table(houses=houses)
+    return table[table.plug_in < moment(until)]
+
+
+def prices(until):
+    table = portfolios.prices_table()
+    return table[table.start < moment(until)]
+
+
+@pytest.mark.parametrize(
+    ("files", "made_from"),
+    [
+        ({"prices": prices("2024-10-19")}, "used up to 2024-10-18T22:00:00Z"),
+        ({"sessions": sessions("2024-10-14")}, "as it stood at 2024-10-13"),
+    ],
+)
+def test_files_that_are_behind_give_a_stand_in_near_the_usual_bid(
+    tmp_path, hook, usual, files, made_from
+):
+    path = portfolios.write(tmp_path, **{"sessions": sessions()} | files)
+    for _ in range(2):
+        with pytest.raises(cohem.InputError):
+            cohem.bid(path, DAY)
+    assert len(hook.messages) == 1 and f"{next(iter(files))}.csv" in hook.messages[0]["message"]
+    bid = cohem.bid(path, DAY, fallback=True)
+    assert made_from in bid.attrs["fallback"]
+    assert bid.bid_kw.sum() == pytest.approx(usual[0].bid_kw.sum(), rel=0.15)
+    assert np.corrcoef(bid.bid_kw, usual[0].bid_kw)[0, 1] > 0.9
+    assert made_from in hook.alerts()["stand-in", "bid", str(DAY)]
+    assert made_from in (tmp_path / f"runs/portfolio/{DAY}/bid/report.html").read_text()
+    cohem.schedule(path, DAY, fallback=True)
+    assert made_from in hook.alerts()["stand-in", "schedule", str(DAY)]
+
+
+def test_sound_files_need_no_stand_in_and_raise_no_alert(tmp_path, hook, usual):
+    bid = cohem.bid(portfolios.write(tmp_path, sessions=sessions()), DAY, fallback=True)
+    assert bid.equals(usual[0]) and bid.attrs["fallback"] is None and not hook.messages
+
+
+def test_with_no_readable_file_the_latest_like_day_is_copied_by_the_local_clock(tmp_path, hook):
+    path, sunday = portfolios.write(tmp_path), date(2024, 10, 27)
+    saturday = cohem.bid(path, "2024-10-19").bid_kw.tolist()
+    assert cohem.bid(path, "2024-10-25").bid_kw.tolist() != saturday
+    (tmp_path / "prices.csv").unlink()
+    with pytest.raises(cohem.InputError, match=r"prices\.csv"):
+        cohem.bid(path, "2024-10-18", fallback=True)
+    with pytest.raises(cohem.InputError, match=r"prices\.csv"):
+        cohem.bid(path, "2024-10-25", fallback=True, overwrite=True)
+    copied = cohem.bid(path, sunday, fallback=True)
+    # The clocks go back, so 02:00 comes twice.
+    assert copied.bid_kw.tolist() == saturday[:3] + saturday[2:]
+    assert copied.start[0] == moment("2024-10-27") and copied.end[24] == moment("2024-10-28")
+    told = hook.alerts()["stand-in", "bid", str(sunday)]
+    assert "prices.csv" in told and "bid of 2024-10-19" in told
+    assert "Stand-in bid" in (tmp_path / f"runs/portfolio/{sunday}/bid/report.html").read_text()
+
+    portfolios.write(tmp_path)
+    cohem.schedule(path, sunday)
+    assert cohem.settle(path, sunday).bid_kw.tolist() == copied.bid_kw.tolist()
+    assert cohem.bid(path, sunday, overwrite=True).attrs["fallback"] is None
+
+
+def test_a_bid_far_from_that_of_like_days_is_told(tmp_path, hook, usual):
+    for back in (4, 5, 6):
+        earlier = tmp_path / f"runs/portfolio/{DAY - timedelta(back)}"
+        shutil.copytree(usual[1] / str(DAY), earlier)
+    path = portfolios.write(tmp_path, sessions=sessions())
+    for bid in tmp_path.glob("runs/portfolio/*/bid/bid.csv"):
+        table = pd.read_csv(bid)
+        table.assign(bid_kw=table.bid_kw / 0.64).to_csv(bid, index=False)
+    (warning,) = cohem.bid(path, DAY).attrs["warnings"]
+    assert "far from the usual" in warning and warning in hook.alerts()["unusual", "bid", str(DAY)]
+
+
+def test_accepted_volumes_are_scheduled_and_settled_without_a_bid_of_ours(tmp_path):
+    taken = portfolios.meter_table(lambda t: 1.0 * t.hour)
+    path = portfolios.write(tmp_path, tables=TABLES + '[accepted]\nfile = "taken.csv"', taken=taken)
+    plan = cohem.schedule(path, DAY)
+    assert list(plan.supply_kw[slice(*plan.attrs["delivery_slots"])]) == list(range(24))
+    assert list(cohem.settle(path, DAY).bid_kw) == list(range(24))
+
+
+def test_a_run_that_is_due_waits_for_a_late_file(tmp_path, monkeypatch):
+    tables = TABLES + "[serve]\nretry_minutes = 0.001\nretries = 1000"
+    path = portfolios.write(tmp_path, tables=tables, prices=prices("2024-10-21"))
+    monkeypatch.setattr("cohem.operation.wall_clock.now", lambda: due + 1)
+    due, said = moment("2024-10-21 11:00").timestamp(), []
+
+    def warn(text):
+        said.append(text)
+        if len(said) == 2:
+            portfolios.write(tmp_path, tables=tables)
+
+    run = DailyRun.of(Stage.BID, path, fallback=True, due=due)
+    assert run.complete(StepRunner(warn=warn))
+    assert len(said) == 2 and run.records.record(DAY, Stage.BID)["fallback"] is None
+
+
+def test_an_alert_that_was_not_delivered_is_sent_again_once(tmp_path, hook):
+    notifier, hook.status = Notifier("harbour", (), tmp_path, (said := []).append), 500
+    notifier.send(Alert.FAILED, DAY, "bid", "It broke.")
+    assert "not delivered to address 1" in said[0] and hook.url not in said[0]
+    hook.status = 200
+    for _ in range(2):
+        notifier.send_again()
+    assert [m["title"] for m in hook.messages] == [f"cohem harbour: failed (bid {DAY})"]
+    with pytest.raises(cohem.InputError, match="address 1 is not one") as refusal:
+        Notifier("harbour", ("nowhere://secret",), tmp_path, print).check()
+    assert "secret" not in str(refusal.value)
+
+
+@pytest.fixture
+def drill(tmp_path, hook):
+    with closing(Drill(portfolios.write(tmp_path), hook)) as drill:
+        drill.set_clock("2024-10-21 11:00")
+        yield drill
+
+
+def test_two_bids_at_once_leave_one(drill):
+    with drill.holding() as held:
+        both = [drill.start("bid", drill.portfolio, "--direct", "--overwrite") for _ in range(2)]
+        held()
+        drill.until(lambda: "wait for another run" in drill.log.read_text())
+    assert [process.wait(300) for process in both] == [0, 0]
+    assert [path.name for path in (drill.days / str(DAY)).iterdir()] == ["bid"]
+    assert "The first one's is kept" in drill.alert("duplicate", "bid", DAY)
+
+
+def test_the_command_steps_down_from_a_prefect_server_that_is_gone(drill):
+    gone = f"http://127.0.0.1:{free_port()}/api"
+    assert drill.start("bid", drill.portfolio, "--fallback", PREFECT_API_URL=gone).wait(300) == 0
+    record = json.loads((drill.days / f"{DAY}/bid/record.json").read_text())
+    assert "without Prefect" in record["fallback"] and gone in drill.alert("stand-in", "bid", DAY)
+    said = drill.log.read_text()
+    assert said.count("warning: This is a stand-in") == 1 and "Traceback" not in said
