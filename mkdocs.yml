@@ -13,6 +13,7 @@ nav:
       - tutorial.md
       - input-files.md
       - portfolio.md
+      - price-feeds.md
       - daily-operation.md
       - alerts.md
       - dispatch.md

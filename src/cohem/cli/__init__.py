@@ -14,7 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cohem.cli import inspect, live, operation, plan, portfolio, report, studies
+from cohem.cli import fetch, inspect, live, operation, plan, portfolio, report, studies
 from cohem.errors import InputError, spelled_out
 from cohem.locations import is_storage_failure, local_path
 
@@ -33,6 +33,7 @@ app.command()(plan.plan)
 app.command()(plan.generate)
 app.command()(studies.sweep)
 app.command()(studies.reproduce)
+app.command()(fetch.fetch)
 app.command()(operation.bid)
 app.command()(operation.schedule)
 app.command()(operation.settle)

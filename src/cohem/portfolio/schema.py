@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from cohem.errors import InputError, validation_faults
+from cohem.portfolio.feed_keys import Feed, feed_conflicts
 from cohem.readers.options import LoadOptions, PriceOptions, SessionOptions, TraceOptions
 from cohem.readers.text import read_toml
 from cohem.readers.zones import parse_zone
@@ -132,7 +133,7 @@ class Volumes(LoadOptions, Files):
     """`[accepted]` and `[metered]`: the portfolio's total, as power or energy."""
 
 
-class PriceSeries(PriceOptions, Files):
+class PriceSeries(Feed, PriceOptions, Files):
     """One series of prices."""
 
 
@@ -280,6 +281,7 @@ class Portfolio(BaseModel):
         """Faults between keys that are each valid alone."""
         if not self.usage and not self.traces:
             yield "there is nothing to schedule; add a [[usage]] or a [[traces]] table"
+        yield from feed_conflicts({k: v for k, v in self.prices if isinstance(v, PriceSeries)})
         if self.bid_block_minutes % self.slot_minutes:
             yield "bid_block_minutes: not a whole number of slots; lower slot_minutes"
         if self.auction_results <= self.gate_closure:
