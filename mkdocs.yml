@@ -14,6 +14,7 @@ nav:
       - input-files.md
       - portfolio.md
       - price-feeds.md
+      - bidding.md
       - daily-operation.md
       - alerts.md
       - dispatch.md

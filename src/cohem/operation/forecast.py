@@ -30,6 +30,8 @@ def unscheduled_forecast(outlook: Outlook, settings: Settings, executor: Executo
         forecast_p90_kw=load.mean + reach_kw,
         unscheduled_bid_kw=placed.supply_for(load).round(3),
         price_forecast_per_mwh=outlook.prices.day_ahead,
+        price_p10_per_mwh=outlook.prices.band[0],
+        price_p90_per_mwh=outlook.prices.band[1],
     )
     assert problem.delivery_slots
     return table.iloc[slice(*problem.delivery_slots)]

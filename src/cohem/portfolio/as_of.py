@@ -13,6 +13,7 @@ import numpy as np
 from cohem.model.grid import utc_text
 from cohem.portfolio.clock import ONE_DAY, MarketClock, check_date
 from cohem.portfolio.inputs import Inputs, Log, Metered, NotReadyError
+from cohem.portfolio.price_model import MOST_MISSING
 from cohem.portfolio.requests import between
 from cohem.portfolio.schema import History
 from cohem.portfolio.series import DAY, HOUR, TimeSeries
@@ -36,7 +37,7 @@ class _Span(NamedTuple):
 class AsOf:
     """The inputs as they stood at `now`, for a decision on the delivery day `day`.
 
-    Day-ahead prices are published up to `published_until`. `price_forecast` ends with `day`.
+    Day-ahead prices are published up to `published_until`. Forecasts end with `day`.
     """
 
     name: str
@@ -51,6 +52,7 @@ class AsOf:
     imbalance_buy: TimeSeries | None
     imbalance_sell: TimeSeries | None
     price_forecast: TimeSeries | None
+    price_predictors: list[TimeSeries]
     warnings: list[str]
 
     @property
@@ -83,6 +85,9 @@ def as_of(inputs: Inputs, day: date, cleared: bool = False) -> AsOf:
         price_forecast=None
         if cleared or not forecast
         else forecast.until(clock.day_edges(day)[-1]),
+        price_predictors=[]
+        if cleared
+        else [one.until(clock.day_edges(day)[-1]) for one in inputs.price_predictors],
         warnings=list(inputs.warnings),
     )
     if faults := _check_history(view) + _check_prices(view):
@@ -185,6 +190,11 @@ def _check_prices(view: AsOf) -> list[str]:
         )
     if view.price_forecast:
         faults += view.price_forecast.gap(clock.day_edges(view.day), purpose)
+    view.warnings.extend(
+        f"{one.source}: Does not cover {view.day}, so prices are forecast without it."
+        for one in view.price_predictors
+        if np.isnan(one.on(clock.day_edges(view.day))).mean() > MOST_MISSING
+    )
     if clock.portfolio.prices.imbalance_spread_per_mwh:
         return faults
     for series in {

@@ -7,14 +7,11 @@ import numpy as np
 from cohem.model.arrays import Floats, Ints
 from cohem.portfolio.as_of import IMBALANCE_AGE_DAYS, AsOf
 from cohem.portfolio.clock import IS_WEEKEND, MarketClock
+from cohem.portfolio.lear import HALF_LIFE_DAYS, OTHER_DAY_WEIGHT, PRICE_MEMORY_HOURS
+from cohem.portfolio.price_model import PriceModel, price_band
 from cohem.portfolio.series import DAY, HOUR, TimeSeries
 
 HISTORY_DAYS = 42
-HALF_LIFE_DAYS = 10
-# What a weekday counts for in the forecast of a weekend day, and the other way round.
-OTHER_DAY_WEIGHT = 0.15
-# The last known price's distance from the usual one halves in this time.
-PRICE_MEMORY_HOURS = 12
 # With no spread at all, every bid would cost the same. This is a share of the usual price.
 LEAST_SPREAD = 0.01
 
@@ -25,11 +22,19 @@ class Forecast(NamedTuple):
 
 
 class PriceForecast(NamedTuple):
-    """Per MWh and slot. Imbalance is bought above the day-ahead price and sold below it."""
+    """Per MWh and slot. Imbalance is bought above the day-ahead price and sold below it.
+
+    `errors`, (scenario, slot), are ways in which the forecast may be wrong, the latest day's first.
+    """
 
     day_ahead: Floats
     buy_spread: float
     sell_spread: float
+    errors: Floats
+
+    @property
+    def band(self) -> Floats:
+        return price_band(self.day_ahead + self.errors)
 
 
 def usual_week(
@@ -72,25 +77,38 @@ def base_load_forecast(view: AsOf, edges: Ints) -> Forecast:
     return Forecast(mean, np.sqrt(variance + weather_sd**2))
 
 
-def price_forecast(view: AsOf, edges: Ints) -> PriceForecast:
-    """The published prices, then the user's own forecast, then the usual ones."""
-    clock, published = view.clock, view.day_ahead
+def usual_prices(clock: MarketClock, published: TimeSeries, until: int, edges: Ints) -> Floats:
+    """The usual prices, shifted by how far the last hours before `until` lay from those."""
     usual = usual_week(published, clock).mean
-    last = clock.edges_before(view.published_until, 1 / 8)
+    last = clock.edges_before(until, 1 / 8)
     surprise = np.nan_to_num(published.on(last) - usual[clock.week_slots(last[:-1])]).mean()
-    hours_ahead = np.maximum(edges[:-1] - view.published_until, 0) / HOUR
-    price = usual[clock.week_slots(edges[:-1])] + surprise * 0.5 ** (
-        hours_ahead / PRICE_MEMORY_HOURS
+    fading = 0.5 ** (np.maximum(edges[:-1] - until, 0) / HOUR / PRICE_MEMORY_HOURS)
+    return np.asarray(usual[clock.week_slots(edges[:-1])] + surprise * fading)
+
+
+def price_forecast(view: AsOf, edges: Ints) -> PriceForecast:
+    """The published prices, then the model's. On a short history, the user's or the usual ones."""
+    clock, published, until = view.clock, view.day_ahead, view.published_until
+    model = PriceModel(
+        clock, clock.day_of(until), published, view.price_forecast, view.price_predictors
     )
-    for better in filter(None, [view.price_forecast, published]):
-        values = better.on(edges)
-        price = np.where(np.isnan(values), price, values)
+    if model.is_fitted:
+        price = model.expected(edges)
+    else:
+        price = _first_of(view.price_forecast, edges, usual_prices(clock, published, until, edges))
+    price = _first_of(published, edges, price)
+    usual = usual_week(published, clock).mean
     least = max(LEAST_SPREAD * float(np.abs(usual).mean()), 0.01)
     buy, sell = _spread(view, view.imbalance_buy, 1), _spread(view, view.imbalance_sell, -1)
     if clock.portfolio.prices.imbalance:
         # Under one price, unequal spreads would tilt the bid toward a bet on the other market.
         buy = sell = (buy + sell) / 2
-    return PriceForecast(price, max(buy, least), max(sell, least))
+    return PriceForecast(price, max(buy, least), max(sell, least), model.errors(edges))
+
+
+def _first_of(series: TimeSeries | None, edges: Ints, otherwise: Floats) -> Floats:
+    values = series.on(edges) if series else otherwise
+    return np.where(np.isnan(values), otherwise, values)
 
 
 def _spread(view: AsOf, imbalance: TimeSeries | None, side: int) -> float:

@@ -19,6 +19,7 @@ from cohem.portfolio.schema import (
     Files,
     Meter,
     Portfolio,
+    Predictor,
     PriceSeries,
     Trace,
     Usage,
@@ -27,6 +28,7 @@ from cohem.portfolio.schema import (
 )
 from cohem.portfolio.series import TimeSeries
 from cohem.readers.meters import read_load
+from cohem.readers.predictors import read_predictor
 from cohem.readers.prices import read_prices
 from cohem.readers.result import ReadResult
 from cohem.readers.sessions import read_sessions
@@ -72,6 +74,7 @@ class Inputs:
     imbalance_buy: TimeSeries | None
     imbalance_sell: TimeSeries | None
     price_forecast: TimeSeries | None
+    price_predictors: list[TimeSeries]
     accepted_kw: TimeSeries | None
     metered_kw: TimeSeries | None
     hashes: dict[str, str]
@@ -104,6 +107,10 @@ def read_inputs(path: Path) -> Inputs:
         for key, table in portfolio.prices
         if isinstance(table, PriceSeries)
     }
+    predictors = [
+        files.attempt(f"prices.predictors[{index}]", table, files.predictor)
+        for index, table in enumerate(portfolio.prices.predictors)
+    ]
     accepted, metered = (
         files.attempt(key, table, files.volumes) if table else None
         for key, table in (("accepted", portfolio.accepted), ("metered", portfolio.metered))
@@ -125,6 +132,7 @@ def read_inputs(path: Path) -> Inputs:
         imbalance_buy=prices.get("imbalance_buy") or prices.get("imbalance"),
         imbalance_sell=prices.get("imbalance_sell") or prices.get("imbalance"),
         price_forecast=prices.get("forecast"),
+        price_predictors=list(filter(None, predictors)),
         accepted_kw=accepted,
         metered_kw=metered,
         hashes={path.name: file_hash(path), **files.hashes},
@@ -204,6 +212,11 @@ class _Reader:
         if reading.currency:
             self.currencies.setdefault(reading.currency, source)
         return TimeSeries.of(source, reading.table, "price_per_mwh")
+
+    def predictor(self, source: str, table: Predictor, paths: list[Path]) -> TimeSeries:
+        return TimeSeries.of(
+            source, self._read(source, read_predictor, paths, table).table, "value"
+        )
 
     def mixed_currencies(self) -> list[str]:
         stated = self.portfolio.currency or ""

@@ -18,7 +18,13 @@ from pydantic import (
 
 from cohem.errors import InputError, validation_faults
 from cohem.portfolio.feed_keys import Feed, feed_conflicts
-from cohem.readers.options import LoadOptions, PriceOptions, SessionOptions, TraceOptions
+from cohem.readers.options import (
+    LoadOptions,
+    PriceOptions,
+    SeriesOptions,
+    SessionOptions,
+    TraceOptions,
+)
 from cohem.readers.text import read_toml
 from cohem.readers.zones import parse_zone
 
@@ -137,6 +143,10 @@ class PriceSeries(Feed, PriceOptions, Files):
     """One series of prices."""
 
 
+class Predictor(SeriesOptions, Files):
+    """`[[prices.predictors]]`: a forecast of something that moves prices, in any unit."""
+
+
 class Prices(BaseModel):
     """`[prices]`."""
 
@@ -149,11 +159,21 @@ class Prices(BaseModel):
     forecast: PriceSeries | None = Field(
         None, description="Your own day-ahead forecast, each day's as it stood at gate closure."
     )
+    predictors: tuple[Predictor, ...] = Field(
+        (),
+        description="Forecasts that help to forecast prices, such as of wind, sun, load or "
+        "temperature, each day's as it stood at gate closure.",
+    )
     imbalance_spread_per_mwh: Positive | None = Field(
         None,
         description="Where no imbalance prices are known: how far above and below the day-ahead "
         "price they are assumed to lie.",
     )
+
+    @field_validator("predictors", mode="before")
+    @classmethod
+    def _one_or_more(cls, tables: Any) -> Any:
+        return [tables] if isinstance(tables, dict) else tables
 
     @model_validator(mode="after")
     def _one_way_to_price_imbalance(self) -> Self:
