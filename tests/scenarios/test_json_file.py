@@ -6,7 +6,8 @@ import oracles
 import pytest
 
 import cohem
-from cohem.scenarios.json_file import parse_scenario, read_scenario, scenario_text
+from cohem.scenarios.json_file import parse_scenario, read_scenario
+from cohem.scenarios.json_output import scenario_text
 
 
 def test_one_message_lists_every_fault_with_its_place():

@@ -8,7 +8,7 @@ import typer
 
 from cohem.cli import options
 from cohem.cli.terminal import progress, show_destination, show_summary, warn
-from cohem.errors import spelled_out
+from cohem.errors import InputError, spelled_out
 from cohem.model.dates import parse_date
 
 Houses = Annotated[
@@ -94,11 +94,18 @@ def generate(
     ] = Path("scenario.json"),
     houses: Houses = None,
     seed: Seed = None,
+    share: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="DEVICE=SHARE",
+            help="The share of houses with a pausable_car, battery, heat_pump, tank or solar.",
+        ),
+    ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write the paper's neighbourhood as a scenario, to edit or to plan.
 
-    Example: cohem generate --houses 100 --seed 1 --out street.json
+    Example: cohem generate --houses 100 --share battery=0.3 --out street.json
     """
     with options.without_dask():
         from cohem.coordination.settings import Settings
@@ -107,5 +114,19 @@ def generate(
 
         houses = DEFAULT_HOUSES if houses is None else houses
         write = unwrap(from_python)  # so that its errors name flags
-        write(out, houses, seed=Settings.checked({"seed": seed or 0}).seed, overwrite=overwrite)
+        seed = Settings.checked({"seed": seed or 0}).seed
+        write(out, houses, seed=seed, shares=_shares(share or []), overwrite=overwrite)
     print(f"Wrote {houses:,} houses to {spelled_out(out)}")
+
+
+def _shares(given: list[str]) -> dict[str, float]:
+    shares: dict[str, float] = {}
+    for text in given:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if name in shares:
+            raise InputError("--share", f"{name} is given twice; give it once")
+        try:
+            shares[name] = float(value)
+        except ValueError:
+            raise InputError("--share", f"{text!r} has no number; write battery=0.3") from None
+    return shares

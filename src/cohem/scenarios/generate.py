@@ -1,6 +1,6 @@
 """Write the synthetic neighbourhood as a scenario, in either form."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ from cohem.model.fleet import Fleet
 from cohem.model.market import Market
 from cohem.model.problem import precision_for
 from cohem.scenarios.columnar import write_columnar
-from cohem.scenarios.json_file import market_document, scenario_text
+from cohem.scenarios.json_output import market_document, scenario_text
 from cohem.scenarios.synthetic import neighbourhood, paper_market
 from cohem.store.folders import new_folder, write_file
 
@@ -22,10 +22,21 @@ PART_HOUSES = 16_384
 
 
 @naming_arguments
-def generate(out: Path | str, houses: int, *, seed: int = 0, overwrite: bool = False) -> None:
-    """Write the paper's neighbourhood as a `.json` scenario, or as `.zarr` for a large fleet."""
+def generate(
+    out: Path | str,
+    houses: int,
+    *,
+    seed: int = 0,
+    shares: Mapping[str, float] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write the paper's neighbourhood as a `.json` scenario, or as `.zarr` for a large fleet.
+
+    `shares` gives the share of houses with a `pausable_car`, `battery`, `heat_pump`, `tank` or
+    `solar`.
+    """
     out = Path(out)
-    problem, kind = neighbourhood(houses, seed), out.suffix.lower()
+    problem, kind = neighbourhood(houses, seed, shares), out.suffix.lower()
     if kind not in (".json", ".zarr"):
         raise InputError(out, "end the name in .json, or in .zarr for the columnar form")
     if kind == ".json" and houses > MAX_JSON_HOUSES:

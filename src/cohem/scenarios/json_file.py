@@ -1,6 +1,5 @@
-"""Read and write scenario files: one horizon, fully stated, in JSON."""
+"""Read scenario files: one horizon, fully stated, in JSON."""
 
-import json
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from cohem.devices.appliances.table import Appliance, House, Mode, fleet_of, houses_of
+from cohem.devices.appliances.table import Appliance, House, Mode, fleet_of
+from cohem.devices.charging.table import ChargingMode, PausableAppliance, chargers_of
 from cohem.devices.stores.tables import Batteries, Heaters, Solar
 from cohem.errors import InputError, Location, dotted, validation_faults
 from cohem.model.arrays import Floats
@@ -18,10 +18,10 @@ from cohem.model.grid import TimeGrid
 from cohem.model.market import Bid, Market, Tier, name_slots
 from cohem.model.problem import MAX_CELLS, Problem
 from cohem.readers.text import read_json
-from cohem.scenarios.schema import FORMAT_VERSION, HouseKeys, MarketKeys, ScenarioKeys, lengths_of
+from cohem.scenarios.schema import ApplianceKeys, HouseKeys, MarketKeys, ScenarioKeys, lengths_of
 
 SHARE_TOLERANCE = 1e-4
-_SERIES = (
+MARKET_SERIES = (
     "shortfall_price_per_kwh",
     "surplus_price_per_kwh",
     "supply_price_per_kwh",
@@ -33,7 +33,8 @@ _SERIES = (
     "grid_fee_per_kwh",
 )
 STORE_TABLES = (Batteries, Heaters, Solar)
-_TIERS = ("shortfall_tiers", "surplus_tiers")
+_WHOLE, _PAUSABLE = ("max_delay_slots", "profiles_kw"), ("energy_kwh", "max_kw", "stay_slots")
+TIERS = ("shortfall_tiers", "surplus_tiers")
 
 
 def read_scenario(path: Path) -> Problem:
@@ -61,9 +62,11 @@ def parse_scenario(document: Any, source: str) -> Problem:
     """The problem that a scenario states, or an `InputError` with every fault in it."""
     keys = check_keys(ScenarioKeys, document, source)
     fleet = fleet_of(map(_house, keys.houses), keys.slots)
+    if any(by_house := [_chargers(house) for house in keys.houses]):
+        fleet = fleet.with_table(chargers_of(by_house, keys.slots))
     for table in STORE_TABLES:
-        if any(by_house := [[d.row() for d in getattr(h, table.kind)] for h in keys.houses]):
-            fleet = fleet.with_table(table.of(by_house, keys.slots))
+        if any(rows := [[d.row() for d in getattr(h, table.kind)] for h in keys.houses]):
+            fleet = fleet.with_table(table.of(rows, keys.slots))
     grid = TimeGrid(keys.slots, keys.slot_minutes)
     check_limits(fleet, grid.slot_hours, source)
     return Problem(Path(source).name, grid, fleet, market_of(keys), keys.busy_requests)
@@ -91,6 +94,10 @@ def check_keys(model: Any, document: Any, source: str) -> Any:
         a for house in _children(document, "houses") for a in _children(house, "appliances")
     ]
     rows = len(_children(document, "houses")) + sum(len(_children(a, "modes")) for a in appliances)
+    stores = {table.kind: 5 if table is Heaters else 1 for table in STORE_TABLES}
+    rows += sum(
+        n * len(_children(h, k)) for h in _children(document, "houses") for k, n in stores.items()
+    )
     if rows * (lengths["slot"] or 0) > MAX_CELLS // 20:
         raise InputError(source, "too large for JSON; use the columnar form (.zarr)")
     faults, keys = [], None
@@ -123,8 +130,8 @@ def market_of(keys: MarketKeys) -> Market:
             own(keys.bid.quadratic_price_per_kw2),
             keys.bid.may_sell,
         )
-    given: dict[str, Any] = {name: own(getattr(keys, name)) for name in _SERIES}
-    for name in _TIERS:
+    given: dict[str, Any] = {name: own(getattr(keys, name)) for name in MARKET_SERIES}
+    for name in TIERS:
         given[name] = tuple(
             Tier(own(t.above_kw), own(t.price_per_kwh)) for t in getattr(keys, name)
         )
@@ -134,17 +141,40 @@ def market_of(keys: MarketKeys) -> Market:
     )
 
 
+def _chances(appliance: ApplianceKeys) -> Iterator[tuple[Any, Floats]]:
+    """Each mode, and the chance of a request in it."""
+    # Shares may miss 1 by rounding; the chance of a request is what was stated.
+    per_share = appliance.request_probability / sum(m.probability for m in appliance.modes)
+    return ((mode, per_share * mode.probability) for mode in appliance.modes)
+
+
 def _house(keys: HouseKeys) -> House:
-    appliances = []
-    for appliance in keys.appliances:
-        # Shares may miss 1 by rounding; the chance of a request is what was stated.
-        per_share = appliance.request_probability / sum(m.probability for m in appliance.modes)
-        modes = [
-            Mode(m.name, per_share * m.probability, m.max_delay_slots, m.profiles_kw, m.quiet_slots)
-            for m in appliance.modes
-        ]
-        appliances.append(Appliance(appliance.name, modes))
+    appliances = [
+        Appliance(
+            one.name,
+            [
+                Mode(m.name, p, m.max_delay_slots, m.profiles_kw, m.quiet_slots)
+                for m, p in _chances(one)
+            ],
+        )
+        for one in keys.appliances
+        if not one.pausable
+    ]
     return House(keys.id, appliances, keys.base_load_kw)
+
+
+def _chargers(keys: HouseKeys) -> list[PausableAppliance]:
+    return [
+        PausableAppliance(
+            one.name,
+            [
+                ChargingMode(m.name, p, m.energy_kwh, m.max_kw, m.stay_slots)
+                for m, p in _chances(one)
+            ],
+        )
+        for one in keys.appliances
+        if one.pausable
+    ]
 
 
 def _children(parent: Any, key: str) -> list[Any]:
@@ -183,28 +213,32 @@ def _supply_faults(document: dict[str, Any], lengths: dict[str, int | None]) -> 
 
 
 def _price_order_faults(document: dict[str, Any]) -> list[str]:
-    width = _sum_of([document.get(name, np.nan) for name in _SERIES[:2]])
+    width = _sum_of([document.get(name, np.nan) for name in MARKET_SERIES[:2]])
     if width is None or width.ndim > 1:
         return []
     return Market(width, np.zeros(len(width)), np.zeros(len(width))).faults()
 
 
 def _fleet_faults(document: dict[str, Any]) -> Iterator[str]:
-    def repeats(parent: Any, location: list[Any], kind: str, key: str) -> Iterator[str]:
-        names = Counter(
-            str(c[key]) for c in _children(parent, kind) if type(c) is dict and key in c
-        )
+    def repeats(parent: Any, location: list[Any], key: str, *kinds: str) -> Iterator[str]:
+        named = [
+            (k, c) for k in kinds for c in _children(parent, k) if type(c) is dict and key in c
+        ]
+        names, kind_of = Counter(str(c[key]) for _, c in named), {str(c[key]): k for k, c in named}
         for name, count in names.items():
             if count > 1:
-                place = _place(document, [*location, kind])
+                place = _place(document, [*location, kind_of[name]])
                 yield f"{place}: duplicate {key} {name!r}, {count} times; give each its own"
 
-    yield from repeats(document, [], "houses", "id")
+    yield from repeats(document, [], "id", "houses")
     for h, house in enumerate(_children(document, "houses")):
-        yield from repeats(house, ["houses", h], "appliances", "name")
+        yield from repeats(
+            house, ["houses", h], "name", "appliances", *(t.kind for t in STORE_TABLES)
+        )
         for a, appliance in enumerate(_children(house, "appliances")):
             location: list[Any] = ["houses", h, "appliances", a]
-            yield from repeats(appliance, location, "modes", "name")
+            yield from repeats(appliance, location, "name", "modes")
+            yield from _mode_faults(document, location, _children(appliance, "modes"))
             modes = [mode for mode in _children(appliance, "modes") if isinstance(mode, dict)]
             shares = _sum_of([mode.get("probability", 1.0) for mode in modes]) if modes else None
             if shares is not None and (off := np.abs(shares - 1) > SHARE_TOLERANCE).any():
@@ -215,62 +249,22 @@ def _fleet_faults(document: dict[str, Any]) -> Iterator[str]:
                 )
 
 
-def _plain(series: Floats) -> Any:
-    """A series as JSON: one number where it is constant."""
-    return float(series[0]) if (series == series[0]).all() else series.tolist()
-
-
-def market_document(problem: Problem, market: Market) -> dict[str, Any]:
-    """Every key of a scenario but `houses`."""
-    document: dict[str, Any] = {
-        "version": FORMAT_VERSION,
-        "slots": problem.grid.slots,
-        "slot_minutes": problem.grid.slot_minutes,
-        "busy_requests": problem.busy_requests,
-    }
-    document |= {n: _plain(v) for n in _SERIES if (v := getattr(market, n)) is not None}
-    for name in _TIERS:
-        if tiers := getattr(market, name):
-            document[name] = [{k: _plain(v) for k, v in vars(tier).items()} for tier in tiers]
-    if market.feeder_price_per_kwh is not None:
-        document["feeder_price_per_kwh"] = market.feeder_price_per_kwh
-    if bid := market.bid:
-        document["bid"] = {
-            "block_slots": int(bid.slots[0]),
-            "price_per_kwh": _plain(bid.price_per_kwh),
-            "quadratic_price_per_kw2": _plain(bid.quadratic_price_per_kw2),
-        }
-    else:
-        document["supply_kw"] = _plain(market.supply_kw)
-    return document
-
-
-def scenario_text(problem: Problem, market: Market, fleet: Fleet) -> str:
-    """A scenario, one key and one house a line."""
-    keys = "".join(
-        f'"{k}": {json.dumps(v)},\n' for k, v in market_document(problem, market).items()
-    )
-    houses = ",\n".join(json.dumps(_house_document(house)) for house in houses_of(fleet))
-    return f'{{\n{keys}"houses": [\n{houses}\n]}}\n'
-
-
-def _house_document(house: House) -> dict[str, Any]:
-    appliances = []
-    for appliance in house.appliances:
-        chances = np.array([mode.request_probability for mode in appliance.modes], float)
-        requested = chances.sum(axis=0)
-        even = np.full(chances.shape, 1 / len(chances))
-        shares = np.divide(chances, requested, out=even, where=requested > 0)
-        modes = []
-        for mode, share in zip(appliance.modes, shares, strict=True):
-            profiles = np.asarray(mode.profiles_kw)
-            keys = {"name": mode.name, "probability": _plain(share)}
-            keys |= {"max_delay_slots": mode.max_delay_slots, "profiles_kw": profiles.tolist()}
-            longer = mode.quiet_slots != profiles.shape[1]
-            modes.append(keys | ({"quiet_slots": mode.quiet_slots} if longer else {}))
-        probability = _plain(np.minimum(requested, 1))
-        appliances.append(
-            {"name": appliance.name, "request_probability": probability, "modes": modes}
+def _mode_faults(document: dict[str, Any], location: list[Any], modes: list[Any]) -> Iterator[str]:
+    """An appliance's modes are all whole jobs or all pausable, as the first one is."""
+    wanted: tuple[str, ...] = ()
+    for m, mode in enumerate(modes):
+        if not isinstance(mode, dict):
+            continue
+        given = {key for key, value in mode.items() if value is not None}
+        wanted = wanted or (
+            _PAUSABLE if given & {*_PAUSABLE} and "profiles_kw" not in given else _WHOLE
         )
-    base_load_kw = _plain(np.asarray(house.base_load_kw))
-    return {"id": house.id, "base_load_kw": base_load_kw, "appliances": appliances}
+        for key in (*_WHOLE, "quiet_slots", *_PAUSABLE):
+            if key in wanted and key not in given:
+                fault = "missing; add it"
+            elif key in given and (key in _PAUSABLE) != (wanted is _PAUSABLE):
+                kind = "are pausable" if wanted is _PAUSABLE else "have fixed profiles"
+                fault = f"this appliance's jobs {kind}; remove it, or make two appliances"
+            else:
+                continue
+            yield f"{_place(document, [*location, 'modes', m, key])}: {fault}"

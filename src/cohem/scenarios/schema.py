@@ -35,19 +35,34 @@ def _default(value: float, description: str) -> Any:
 class ModeKeys(Keys):
     name: Name = Field(description="Unique within the appliance.")
     probability: Chances = _default(1.0, "Series. The mode's share of requests; shares sum to 1.")
-    max_delay_slots: Whole = Field(ge=0, description="The longest wait from request to start.")
-    profiles_kw: np.ndarray = Field(description="One or more alternate profiles of equal length.")
+    max_delay_slots: Whole | None = Field(
+        None, ge=0, description="The longest wait from request to start."
+    )
+    profiles_kw: np.ndarray | None = Field(
+        None, description="One or more alternate profiles of equal length."
+    )
     quiet_slots: Whole | None = Field(
         None,
         ge=1,
         le=MAX_SLOTS,
         description="No other request comes for this long; at least the job's length.",
     )
+    energy_kwh: float | None = Field(
+        None, ge=0, le=LARGEST, description="Version 2, for a pausable job: what it needs."
+    )
+    max_kw: float | None = Field(
+        None, gt=0, le=LARGEST, description="It draws any power up to this."
+    )
+    stay_slots: Whole | None = Field(
+        None, ge=1, description="It must be done within this, and no other request comes meanwhile."
+    )
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
     @field_validator("profiles_kw", mode="plain")
     @classmethod
-    def _profiles(cls, value: Any) -> np.ndarray:
+    def _profiles(cls, value: Any) -> np.ndarray | None:
+        if value is None:
+            return None
         if not (isinstance(value, list) and value and all(type(p) is list and p for p in value)):
             raise ValueError("give a list of profiles, each a list of kW, such as [[2.0, 0.5]]")
         if len({len(profile) for profile in value}) > 1:
@@ -62,14 +77,18 @@ class ApplianceKeys(Keys):
     request_probability: Chances = Field(description="Series. The chance of a request: p(t).")
     modes: list[ModeKeys] = Field(min_length=1, max_length=MAX_MODES, description="See below.")
 
+    @property
+    def pausable(self) -> bool:
+        return self.modes[0].stay_slots is not None
+
 
 class HouseKeys(Keys):
     id: Name = Field(description="Unique within the scenario.")
     base_load_kw: Series = _default(0.0, "Series. The load that cannot be moved.")
     appliances: list[ApplianceKeys] = Field([], description="See below.")
-    batteries: list[BatteryKeys] = Field([], description="See below.")
-    heaters: list[HeaterKeys] = Field([], description="Heat pumps and water tanks; see below.")
-    solar: list[SolarKeys] = Field([], description="See below.")
+    batteries: list[BatteryKeys] = Field([], description="Version 2; see below.")
+    heaters: list[HeaterKeys] = Field([], description="Version 2: heat pumps and water tanks.")
+    solar: list[SolarKeys] = Field([], description="Version 2; see below.")
 
 
 class BidKeys(Keys):
@@ -82,7 +101,7 @@ class BidKeys(Keys):
     quadratic_price_per_kw2: Annotated[np.ndarray, series(low=0, each="block")] = _default(
         0.0, "One number, or one a block. A block at B kW costs this × B² more."
     )
-    may_sell: bool = Field(False, description="Whether a block may be negative.")
+    may_sell: bool = Field(False, description="Version 2. Whether a block may be negative.")
 
 
 class TierKeys(Keys):
@@ -93,7 +112,9 @@ class TierKeys(Keys):
 class MarketKeys(Keys):
     """Every key but `houses`."""
 
-    version: Whole = Field(FORMAT_VERSION, ge=1, description="The version of this format.")
+    version: Whole = Field(
+        1, ge=1, description="The version of this format: 2 with the keys marked so."
+    )
     slots: Whole = Field(ge=1, le=MAX_SLOTS, description="The length of the horizon.")
     slot_minutes: float = Field(ge=1 / 60, le=1440, description="The length of a slot.")
     busy_requests: BusyRequests = Field(
@@ -112,10 +133,11 @@ class MarketKeys(Keys):
         None, description="Series. What selfish houses minimise; by default the supply's price."
     )
     feed_in_per_kwh: Series | None = Field(
-        None, description="Series. What a house gets for feeding in; by default the tariff."
+        None,
+        description="Version 2. Series. What a house gets for feeding in; by default the tariff.",
     )
     grid_fee_per_kwh: PositiveSeries | None = Field(
-        None, description="Series. What a house pays the network, beside the tariff, for drawing."
+        None, description="Version 2. Series. What a house pays the network for drawing."
     )
     shortfall_quadratic_price_per_kw2: PositiveSeries | None = Field(
         None, description="Series. A shortfall of x kW costs this × x² more in its slot."

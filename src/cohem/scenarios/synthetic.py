@@ -1,7 +1,7 @@
 """The neighbourhood of the paper's Section IV-A. A house depends only on its number and seed."""
 
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
 from importlib.resources import files
@@ -17,6 +17,7 @@ from cohem.model.fleet import Fleet
 from cohem.model.grid import TimeGrid
 from cohem.model.market import Market
 from cohem.model.problem import MAX_HOUSES, Problem
+from cohem.scenarios.synthetic_devices import check_shares, with_devices
 
 GRID = TimeGrid(slots=96, slot_minutes=15)
 SLOTS_AN_HOUR = 4
@@ -25,19 +26,28 @@ DEVIATION_PRICE_PER_KWH = 4.0  # the paper's 1 per kW and slot
 MEAN_TARIFF_PER_KWH = 0.15
 
 
-def neighbourhood(houses: int = 100, seed: int = 0) -> Problem:
-    """Washer, dishwasher, dryer, car and base load in every house, and the paper's supply."""
+def neighbourhood(
+    houses: int = 100, seed: int = 0, shares: Mapping[str, float] | None = None
+) -> Problem:
+    """Washer, dishwasher, dryer, car and base load in every house, and the paper's supply.
+
+    `shares` gives the share of houses with each of `synthetic_devices.DEVICES`.
+    """
+    check_shares(shares := dict(shares or {}))
     if not 1 <= houses <= MAX_HOUSES:
         raise InputError("houses", f"{houses:,} is out of range; give 1 to {MAX_HOUSES:,}")
-    return Problem(f"{houses:,} synthetic houses", GRID, _Synthetic(houses, seed), paper_market)
+    return Problem(
+        f"{houses:,} synthetic houses", GRID, _Synthetic(houses, seed, shares), paper_market
+    )
 
 
 def paper_market(base_load_kw: Floats, unscheduled_load_kw: Floats) -> Market:
-    """The supply is the base load, plus the appliances' unscheduled load averaged over blocks."""
+    """The supply is the base load, plus the devices' unscheduled load averaged over blocks."""
     blocks = (unscheduled_load_kw - base_load_kw).reshape(-1, SUPPLY_BLOCK_SLOTS)
     supply_kw = (base_load_kw + np.repeat(blocks.mean(axis=1), SUPPLY_BLOCK_SLOTS)).round(4)
     price = np.full(GRID.slots, DEVIATION_PRICE_PER_KWH)
-    tariff = (MEAN_TARIFF_PER_KWH * supply_kw.mean() / supply_kw).round(6)
+    drawn_kw = np.maximum(supply_kw, base_load_kw)  # solar may take the supply to 0 and below
+    tariff = (MEAN_TARIFF_PER_KWH * drawn_kw.mean() / drawn_kw).round(6)
     return Market(price, price, supply_kw, tariff_per_kwh=tariff)
 
 
@@ -45,9 +55,10 @@ def paper_market(base_load_kw: Floats, unscheduled_load_kw: Floats) -> Market:
 class _Synthetic:
     houses: int
     seed: int
+    shares: dict[str, float]
 
     def part(self, first: int, last: int) -> Callable[[], Fleet]:
-        return partial(_generate, self.seed, first, last)
+        return partial(_generate, self.seed, self.shares, first, last)
 
 
 @cache
@@ -55,7 +66,7 @@ def _catalogue() -> dict[str, Any]:
     return tomllib.loads((files("cohem.data") / "catalogue.toml").read_text("utf-8"))
 
 
-def _generate(seed: int, first: int, last: int) -> Fleet:
+def _generate(seed: int, shares: dict[str, float], first: int, last: int) -> Fleet:
     catalogue, houses = _catalogue(), last - first
     white_goods, car = catalogue["appliances"], catalogue["car"]
     kinds = [*white_goods, car]
@@ -102,7 +113,7 @@ def _generate(seed: int, first: int, last: int) -> Fleet:
         label=np.array([*(kind["name"] for kind in kinds), "normal"], object),
     )
     ids = np.array([f"h{number}" for number in range(first, last)], object)
-    return Fleet(ids, base_load_kw, [appliances])
+    return with_devices(Fleet(ids, base_load_kw, [appliances]), catalogue, shares, seed, first)
 
 
 def _starts_by_slot(appliance: dict[str, Any]) -> Floats:

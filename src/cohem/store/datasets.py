@@ -19,7 +19,7 @@ from cohem.errors import InputError
 from cohem.locations import S3_OPTIONS, files_under, is_address, locate
 
 # The version that this release writes of each format. It opens every version up to that.
-FORMAT_VERSIONS = {"plan": 2, "scenario": 1, "sweep": 1, "backtest": 1, "reproduction": 1}
+FORMAT_VERSIONS = {"plan": 2, "scenario": 2, "sweep": 1, "backtest": 1, "reproduction": 1}
 CHUNK_BYTES = 8 << 20
 # The attribute that lists a group's arrays. A group that has it was written with every chunk.
 _CONTENTS = "arrays"
