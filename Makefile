@@ -6,7 +6,7 @@ TREE := build/tree
 # Without bytecode, each of the many commands that the tests start would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: plan test lint docs reference benchmark peers install clean
+.PHONY: plan test lint docs reference benchmark peers ocpp-rpc install clean
 
 plan: $(READY) ## Plan the built-in neighbourhood
 	$(BIN)/cohem plan
@@ -35,6 +35,9 @@ benchmark: $(READY) ## Print the table of speeds
 peers: ## Install the tools that the benchmark compares with; they need other versions of NumPy
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet --editable '.[peers]'
+
+ocpp-rpc: ## Install the independent OCPP client that one test drives; without it, that test skips
+	npm install --silent --no-package-lock --no-audit --no-fund --prefix build/node ocpp-rpc@2.2.1
 
 install: $(READY)
 

@@ -17,6 +17,8 @@ nav:
       - bidding.md
       - daily-operation.md
       - alerts.md
+      - control.md
+      - http-api.md
       - dispatch.md
       - backtest.md
       - reports.md

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cohem.cli import fetch, inspect, live, operation, plan, portfolio, report, studies
+from cohem.cli import control, fetch, inspect, live, operation, plan, portfolio, report, studies
 from cohem.errors import InputError, spelled_out
 from cohem.locations import is_storage_failure, local_path
 
@@ -40,6 +40,11 @@ app.command()(operation.settle)
 app.command()(operation.backtest)
 app.command()(operation.serve)
 app.command()(operation.alert)
+app.command()(control.control)
+app.command()(control.enrol)
+app.command()(control.revoke)
+app.add_typer(control.record_app, name="record")
+app.command()(control.demo)
 app.command()(live.replay)
 app.command()(live.dispatch)
 app.command()(live.export)
