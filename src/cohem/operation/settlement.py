@@ -10,6 +10,7 @@ from cohem.model.grid import utc_text
 from cohem.operation.tables import by_slot
 from cohem.portfolio.as_of import is_usually_quiet, recorded, usual_silence_seconds
 from cohem.portfolio.day import KWH_A_MWH
+from cohem.portfolio.idle_hours import with_idle_hours
 from cohem.portfolio.inputs import Inputs, Log
 from cohem.portfolio.requests import load_kw, unscheduled
 from cohem.portfolio.schema import History
@@ -31,7 +32,7 @@ def settlement_faults(inputs: Inputs, day: date) -> list[str]:
         remedy = "give the days' own data in its place, or leave it out"
         return [f"{source}: is only typical, and cannot be settled; {remedy}" for source in typical]
     needed = [inputs.day_ahead, inputs.accepted_kw, inputs.metered_kw]
-    needed += [meter.power_kw for meter in inputs.meters]
+    needed += [with_idle_hours(m.power_kw, inputs.clock, edges[-1]) for m in inputs.meters]
     if not inputs.portfolio.prices.imbalance_spread_per_mwh:
         needed += [inputs.imbalance_buy, inputs.imbalance_sell]
     faults = [fault for series in filter(None, needed) for fault in series.gap(edges, purpose)]
@@ -63,7 +64,10 @@ def settle_slots(
 ) -> pd.DataFrame:
     """A row for each slot, for `jobs` as they started and for the same day unscheduled."""
     edges = inputs.clock.day_edges(day)
-    base_kw = sum(m.power_kw.on(edges) * (-1 if m.generates else 1) for m in inputs.meters)
+    base_kw = sum(
+        with_idle_hours(m.power_kw, inputs.clock, edges[-1]).on(edges) * (-1 if m.generates else 1)
+        for m in inputs.meters
+    )
     columns = {
         name: TimeSeries("", seconds_of(forecast.start), seconds_of(forecast.end), values).on(edges)
         for name in forecast.columns[2:]

@@ -7,6 +7,7 @@ import numpy as np
 from cohem.model.arrays import Floats, Ints
 from cohem.portfolio.as_of import IMBALANCE_AGE_DAYS, AsOf
 from cohem.portfolio.clock import IS_WEEKEND, MarketClock
+from cohem.portfolio.idle_hours import with_idle_hours
 from cohem.portfolio.lear import HALF_LIFE_DAYS, OTHER_DAY_WEIGHT, PRICE_MEMORY_HOURS
 from cohem.portfolio.price_model import PriceModel, price_band
 from cohem.portfolio.series import DAY, HOUR, TimeSeries
@@ -67,12 +68,15 @@ def base_load_forecast(view: AsOf, edges: Ints) -> Forecast:
     slots = view.clock.week_slots(edges[:-1])
     mean, variance, weather_sd = np.zeros((3, len(slots)))
     for meter in view.meters:
+        power_kw = with_idle_hours(meter.power_kw, view.clock, meter.power_kw.last_second)
         if meter.generates:
-            week = usual_week(meter.power_kw, view.clock, other_day_weight=1)
+            week = usual_week(power_kw, view.clock, other_day_weight=1)
             # One sky is over all the panels, so their errors add up in full.
             mean, weather_sd = mean - week.mean[slots], weather_sd + week.sd[slots]
         else:
-            week = usual_week(meter.power_kw, view.clock)
+            # A register's hours on a weekday say nothing of those at the weekend.
+            weight = OTHER_DAY_WEIGHT if power_kw is meter.power_kw else 1e-9
+            week = usual_week(power_kw, view.clock, weight)
             mean, variance = mean + week.mean[slots], variance + week.sd[slots] ** 2
     return Forecast(mean, np.sqrt(variance + weather_sd**2))
 
