@@ -62,6 +62,9 @@ def test_an_id_stays_text_and_a_name_may_hold_a_comma(inspect, tmp_path):
     [
         ("prices", "", ["absent.csv: no such file"]),
         ("prices", "--timezone Mars --stamp middle", ["--timezone: unknown", "--stamp:"]),
+        ("prices", "--column a --column b", ["--column: is given twice"]),
+        ("load", "--cumulative --no-cumulative", ["--cumulative: is given twice"]),
+        ("sessions", "--columns house=a --columns house=b", ["'house' is given twice"]),
         ("load", "--where DK1", ["--where", "COLUMN=VALUE"]),
         ("trace", "--threshold-kw nan", ["--threshold-kw"]),
         ("sessions", "--columns car=x", ["--columns", "'plug_in'"]),
@@ -71,6 +74,21 @@ def test_bad_input_exits_with_2(inspect, tmp_path, kind, options, faults):
     code, out, err = inspect(kind, tmp_path / "absent.csv", options)
     assert (code, out) == (2, "")
     assert all(fault in err for fault in faults)
+
+
+def test_a_planning_command_refuses_an_option_given_twice(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["cohem", "plan", "--houses", "3", "--houses=4"])
+    with pytest.raises(SystemExit, match="2"):
+        main()
+    assert "--houses: is given twice" in capsys.readouterr().err
+
+
+def test_statements_are_printed_on_request(inspect, tmp_path):
+    (tmp_path / "s.csv").write_text("user,start,kWh requested\na,2025-01-20T18:00Z,4\n")
+    stay = "a,2025-01-20T18:00:00Z,,"
+    assert inspect("sessions", tmp_path / "s.csv")[1].splitlines()[1] == stay
+    out = inspect("sessions", tmp_path / "s.csv", "--statements")[1]
+    assert out.splitlines()[1] == f"{stay},,4.0,2025-01-20T18:00:00Z"
 
 
 SUMMER, WINTER = "T02:00+02:00", "T02:00+01:00"

@@ -15,10 +15,12 @@ from typing import Annotated, Any
 import typer
 
 from cohem.cli import control, fetch, inspect, live, operation, plan, portfolio, report, studies
+from cohem.cli.repeats import OptionsOnce
 from cohem.errors import InputError, spelled_out
 from cohem.locations import is_storage_failure, local_path
 
 app = typer.Typer(
+    cls=OptionsOnce,
     help="Choose a retailer's bid and every appliance's start policy together.\n\n"
     "Example: cohem plan --houses 100 --out runs/first",
     no_args_is_help=True,

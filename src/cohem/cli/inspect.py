@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
+from cohem.cli.repeats import OptionsOnce
 from cohem.errors import InputError, validation_faults
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 Options = TypeVar("Options", bound="TableOptions")
 
 app = typer.Typer(
+    cls=OptionsOnce,
     help="Print a file as a clean CSV table, and on standard error how it was read.\n\n"
     "Example: cohem inspect prices day_ahead.csv --timezone Europe/Berlin",
     no_args_is_help=True,
