@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from remedies import pytest_collection_finish  # noqa: F401
 
 ROOT = Path(__file__).parent.parent
 
