@@ -17,7 +17,11 @@ def init(
         Path, typer.Argument(metavar="[PATH]", help="A folder, or the name of a .toml file.")
     ] = Path(),
     example: Annotated[
-        bool, typer.Option("--example", help="Also write made-up sessions and prices to try.")
+        bool,
+        typer.Option(
+            "--example",
+            help="Also write made-up files to try, and homes.toml with every kind of device.",
+        ),
     ] = False,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the portfolio file.")
@@ -30,9 +34,13 @@ def init(
     from cohem.portfolio.example import write_portfolio
 
     paths = write_portfolio(target, example, overwrite)
-    print(f"Wrote {', '.join(map(str, paths))}")
+    folder = paths[0].parent
+    shown = dict.fromkeys(folder / path.relative_to(folder).parts[0] for path in paths)
+    print(f"Wrote {', '.join(map(str, shown))}")
     edit = "" if example else "set its timezone and name your files in it, then "
     print(f"Next, {edit}run: cohem check {paths[0]}")
+    for other in (path for path in paths[1:] if path.suffix == ".toml"):
+        print(f"With batteries, heat pumps and solar too: cohem check {other}")
 
 
 def check(

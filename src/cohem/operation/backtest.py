@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from filelock import FileLock, Timeout
@@ -18,6 +19,7 @@ from cohem.coordination.executor import DirectExecutor, Executor
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError
 from cohem.operation.daily import DailySteps
+from cohem.operation.power import power_rows, write_power
 from cohem.operation.readiness import check_backtest, planning_faults
 from cohem.operation.records import (
     RECORD_FILE,
@@ -28,12 +30,14 @@ from cohem.operation.records import (
     write_record,
 )
 from cohem.operation.scores import backtest_dataset
+from cohem.operation.simulation import store_keys
 from cohem.operation.tables import starts_table
 from cohem.planning.runner import StepRunner
 from cohem.planning.steps import BID_FILE
 from cohem.portfolio.clock import ONE_DAY, check_date
 from cohem.portfolio.inputs import Inputs
 from cohem.portfolio.requests import between
+from cohem.portfolio.series import HOUR
 from cohem.report import try_report
 from cohem.store.csv_output import write_csv
 from cohem.store.datasets import stamp, write_dataset
@@ -155,6 +159,7 @@ class Backtest:
         daily, days = self._daily, self.days
         inputs, records, clock = daily.inputs, daily.records, daily.inputs.clock
         begins, ends = clock.midnight(days[0]), clock.midnight(days[-1] + ONE_DAY)
+        stores = daily.history.stores(begins, ends) if inputs.has_stores else None
         all_started = (
             between(inputs.requests, begins, ends).latest_start.to_numpy().max(initial=ends)
         )
@@ -162,7 +167,7 @@ class Backtest:
             daily.history.jobs(begins, int(all_started) + clock.slot_seconds), begins, ends
         )
         settled = [records.slots(day, Stage.SETTLEMENT, SETTLED_FILE) for day in days]
-        dataset = backtest_dataset(inputs, settled, jobs)
+        dataset = backtest_dataset(inputs, settled, jobs, stores)
         warnings = [w for day in days for s in Stage for w in records.record(day, s)["warnings"]]
         dataset.attrs = stamp("backtest") | {
             "name": inputs.name,
@@ -171,13 +176,16 @@ class Backtest:
             "slot_minutes": inputs.portfolio.slot_minutes,
             "seed": daily.settings.seed,
             "settings": json.dumps(self._terms["settings"]),
-            "warnings": _carried_energy(dataset) + list(dict.fromkeys(warnings)),
+            "warnings": _carried_energy(dataset, clock.slot_seconds / HOUR)
+            + list(dict.fromkeys(warnings)),
         }
         by_day = dataset[[name for name, v in dataset.data_vars.items() if v.dims == ("date",)]]
         with new_folder(self.out, self._overwrite) as folder:
             bids = [records.slots(day, Stage.BID, BID_FILE) for day in days]
             write_csv(pd.concat(bids), folder / "bids.csv")
             write_csv(starts_table(jobs), folder / STARTS_FILE)
+            if stores:
+                write_power([power_rows(store_keys(inputs), stores.edges, stores.power_kw)], folder)
             table = by_day.to_dataframe().round(6).reset_index().assign(date=list(map(str, days)))
             write_csv(table, folder / "days.csv")
             write_dataset(dataset, folder / "backtest.zarr")
@@ -196,9 +204,12 @@ class Backtest:
         return [key for key, value in self._terms.items() if record.get(key) != value]
 
 
-def _carried_energy(dataset: xr.Dataset) -> list[str]:
+def _carried_energy(dataset: xr.Dataset, hours: float) -> list[str]:
     drawn, asked = (float(dataset[name].sum()) for name in ("energy_kwh", "unscheduled_energy_kwh"))
-    if abs(drawn - asked) <= CARRIED_SHARE * abs(asked):
+    # Stores draw more or less in all by their losses, so only the rest can have been carried.
+    for name, sign in (("batteries", 1), ("heaters", 1), ("unscheduled_heaters", -1)):
+        drawn -= sign * hours * float(np.sum(dataset.get(f"{name}_load_kw", 0)))
+    if not dataset.requests or abs(drawn - asked) <= CARRIED_SHARE * abs(asked):
         return []
     return [
         f"Jobs moved across the ends of the period, so it drew {drawn:,.0f} kWh against "

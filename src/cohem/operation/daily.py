@@ -18,6 +18,7 @@ from cohem.model.problem import Problem
 from cohem.operation.forecast import unscheduled_forecast
 from cohem.operation.history import DispatchHistory, write_jobs
 from cohem.operation.older_data import older_inputs
+from cohem.operation.power import power_rows, write_power
 from cohem.operation.records import (
     FORECAST_FILE,
     SETTLED_FILE,
@@ -32,6 +33,8 @@ from cohem.operation.settlement import (
     settlement_faults,
     settlement_warnings,
 )
+from cohem.operation.simulation import store_keys
+from cohem.operation.store_history import write_stores
 from cohem.operation.tables import starts_table
 from cohem.planning.runner import StepRunner
 from cohem.planning.steps import BID_FILE, make_plan
@@ -116,18 +119,25 @@ class DailySteps:
         cleared = stage is Stage.SCHEDULE
         view = self._view(day, stage)
         jobs = self.history.since_last_schedule(view.now)
+        past = self.history.store_past(view.now) if self.inputs.has_stores else None
+        # Stores would otherwise trade in hours for which nothing was bid.
+        idle_until = 0 if self._is_bought(day - ONE_DAY) else view.clock.midnight(day)
         view.warnings.extend(self.history.warnings)
         outlook = Outlook.of(view)
         bought_days = [day - ONE_DAY, day] if cleared else [day - ONE_DAY]
         problem = outlook.problem(
             jobs[~(jobs.start + jobs.run_seconds <= view.now)],
             [self._bought_kw(one) for one in bought_days if self._is_bought(one)],
+            past.state if past else None,
+            idle_until,
         )
         forecast = None if cleared else unscheduled_forecast(outlook, self.settings, executor)
 
         def attach(folder: Path) -> None:
             if forecast is None:
                 write_jobs(jobs, folder)
+                if past:
+                    write_stores(self.inputs, outlook.stores, past, idle_until, folder)
             else:
                 write_csv(forecast, folder / FORECAST_FILE)
             settings = self.settings.model_dump(mode="json")
@@ -145,13 +155,16 @@ class DailySteps:
         else:
             outlook = Outlook.of(self._view(day, Stage.BID))
             forecast = unscheduled_forecast(outlook, self.settings, DirectExecutor())
-        slots = settle_slots(inputs, day, jobs, self._bought_kw(day), forecast)
+        stores = self.history.stores(edges[0], edges[-1]) if inputs.has_stores else None
+        slots = settle_slots(inputs, day, jobs, self._bought_kw(day), forecast, stores)
         warnings = settlement_warnings(inputs, day) + self.history.warnings
         if not self.records.has(day, Stage.SCHEDULE):
             warnings.append(f"No schedule was made for {day}.")
         with new_folder(self.records.folder(day, Stage.SETTLEMENT), overwrite=True) as folder:
             write_csv(slots, folder / SETTLED_FILE)
             write_csv(starts_table(jobs), folder / STARTS_FILE)
+            if stores:
+                write_power([power_rows(store_keys(inputs), edges, stores.power_kw)], folder)
             about = {"currency": inputs.currency, "timezone": inputs.portfolio.timezone}
             self._record(
                 folder, day, Stage.SETTLEMENT, **about, **day_totals(slots), warnings=warnings

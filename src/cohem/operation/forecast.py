@@ -17,7 +17,7 @@ _Z = NormalDist().inv_cdf(0.9)
 
 def unscheduled_forecast(outlook: Outlook, settings: Settings, executor: Executor) -> pd.DataFrame:
     """By slot: the load with its 10 and 90% quantiles, its own best bid, and the price."""
-    problem = outlook.problem()
+    problem = outlook.problem(idle_until=outlook.view.end)
     placed = place(problem, Settings(shard_houses=settings.shard_houses), executor)
     load = placed.unscheduled
     reach_kw = _Z * spread_kw(placed.costs, load.variance)

@@ -14,9 +14,11 @@ import numpy as np
 import pandas as pd
 
 from cohem.live.dispatcher import Dispatcher
-from cohem.live.messages import Request
+from cohem.live.messages import Decision, Request
 from cohem.live.plans import OpenPlan
 from cohem.operation.records import JOBS_FILE, Records, Stage
+from cohem.operation.simulation import StoreRun, StoreSimulation
+from cohem.operation.store_history import StorePast, simulation_of, stored_run
 from cohem.portfolio.clock import ONE_DAY
 from cohem.portfolio.inputs import Inputs
 from cohem.portfolio.requests import MAX_RUN_DAYS, between
@@ -33,6 +35,7 @@ class DispatchHistory:
 
     def __init__(self, inputs: Inputs, records: Records) -> None:
         self._requests, self._clock, self._records = inputs.requests, inputs.clock, records
+        self._inputs = inputs
         self._replay: _ScheduleReplay | None = None
         self.warnings: list[str] = []
 
@@ -56,7 +59,7 @@ class DispatchHistory:
                 if self._replay:
                     self._replay.close()
                 folder = self._records.folder(days[-1], Stage.SCHEDULE)
-                self._replay = _ScheduleReplay(days[-1], folder, self.warnings)
+                self._replay = _ScheduleReplay(self._inputs, days[-1], folder, self.warnings)
             starts = self._replay.starts(jobs, until)
             jobs.loc[starts.index, "start"] = starts
         return jobs[~(jobs.start + jobs.run_seconds < first)]
@@ -65,6 +68,28 @@ class DispatchHistory:
         """What a schedule that comes into force `now` must store."""
         days = list(self._schedules(now, now))
         return self.jobs(self._clock.auction_results(days[-1]) if days else now, now)
+
+    def stores(self, first: int, until: int) -> StoreRun:
+        """What the batteries and heat pumps did in [first, until)."""
+        inputs, run = self._inputs, StoreRun.untouched(self._inputs, first, until)
+        if days := list(self._schedules(first, until)):
+            for day in days:
+                folder = self._records.folder(day, Stage.SCHEDULE)
+                run.overlay(stored_run(inputs, folder, self._clock.auction_results(day)))
+            run.overlay(self._simulation(until).run(until))
+        return run
+
+    def store_past(self, now: int) -> StorePast:
+        if not list(self._schedules(now, now)):
+            return StorePast.untouched(self._inputs, now)
+        simulation = self._simulation(now)
+        return StorePast(simulation.state(now), simulation.run(now))
+
+    def _simulation(self, until: int) -> StoreSimulation:
+        self.jobs(until, until)  # stores answer to the requests, so both are dispatched together
+        assert self._replay
+        assert self._replay.stores
+        return self._replay.stores
 
     def _schedules(self, first: int, until: int) -> Iterator[date]:
         """The days whose schedules bear on [first, until), in order."""
@@ -86,12 +111,13 @@ def write_jobs(jobs: pd.DataFrame, folder: Path) -> None:
 class _ScheduleReplay:
     """A dispatcher under one schedule. It goes on from where it was last asked."""
 
-    def __init__(self, day: date, folder: Path, warnings: list[str]) -> None:
+    def __init__(self, inputs: Inputs, day: date, folder: Path, warnings: list[str]) -> None:
         plan = OpenPlan(folder)
         self.day, self._warnings = day, warnings
         self._begins = plan.grid.start_second
         self._ends = self._begins + plan.grid.slots * plan.grid.slot_seconds
         self._dispatcher = Dispatcher(plan)
+        self.stores = simulation_of(inputs, folder, self._begins) if inputs.has_stores else None
         self._reached: int | None = None
         self._starts: dict[int, float] = {}
 
@@ -107,14 +133,23 @@ class _ScheduleReplay:
         if until > self._reached:
             for job in between(jobs, self._reached, until).itertuples():
                 self._submit(job, job.requested, job.latest_start)
-            decision = self._dispatcher.advance(_moment(until - 1))
-            self._starts |= {int(one.id): _second(one.start) for one in decision.starts}
+            while (stores := self.stores) and stores.now < min(until, self._ends):
+                for measurement in stores.measurements():
+                    self._dispatcher.measure(measurement)
+                stores.follow(self._advance(stores.now).setpoints)
+            self._advance(until - 1)
             self._reached = until
-            if decision.fallback and until <= self._ends:
-                self._warnings.append(f"Under the schedule for {self.day}, {decision.fallback}.")
         mine = jobs.index[jobs.start.isna() | (jobs.requested >= self._begins)]
         starts = pd.Series([self._starts.get(row, np.nan) for row in mine], mine, float)
         return starts.where(starts < until)
+
+    def _advance(self, time: int) -> Decision:
+        decision = self._dispatcher.advance(_moment(time))
+        self._starts |= {int(one.id): _second(one.start) for one in decision.starts}
+        warning = f"Under the schedule for {self.day}, {decision.fallback}."
+        if decision.fallback and time < self._ends and warning not in self._warnings:
+            self._warnings.append(warning)
+        return decision
 
     def _carry_over(self, jobs: pd.DataFrame) -> None:
         for job in jobs[jobs.start + jobs.run_seconds > self._begins].itertuples():

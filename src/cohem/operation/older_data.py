@@ -54,6 +54,9 @@ def older_inputs(inputs: Inputs, day: date, cleared: bool) -> tuple[Inputs, list
         for source in sorted(named & set(ends)):
             made_from[source] = f"{source} was used as it stood at {utc_text(ends[source])}."
         older = replace(older, logs=logs, meters=meters)
+        if older.heating and (late := named & set(older.heating.homes.source)):
+            older = replace(older, heating=older.heating.a_day_older(late))
+            made_from |= {source: f"{source} was used as far as it goes." for source in late}
         if (source := inputs.day_ahead.source) in named:
             known = inputs.day_ahead.until(published - days * DAY)
             if not len(known.start):
@@ -72,7 +75,8 @@ def older_inputs(inputs: Inputs, day: date, cleared: bool) -> tuple[Inputs, list
 
 def _sources(inputs: Inputs) -> list[str]:
     series = [inputs.day_ahead, inputs.price_forecast, *(m.power_kw for m in inputs.meters)]
-    return [log.source for log in inputs.logs] + [one.source for one in series if one]
+    homes = list(inputs.heating.homes.source.unique()) if inputs.heating else []
+    return homes + [log.source for log in inputs.logs] + [one.source for one in series if one]
 
 
 def _log_until(log: Log, second: float) -> Log:

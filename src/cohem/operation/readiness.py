@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from cohem.errors import InputError
 from cohem.model.grid import utc_text
 from cohem.operation.settlement import settlement_faults
+from cohem.operation.store_check import describe_stores
 from cohem.portfolio.as_of import as_of, recorded
 from cohem.portfolio.clock import ONE_DAY, YEARS
 from cohem.portfolio.day import Outlook
@@ -22,8 +23,9 @@ def describe(inputs: Inputs, day: date | None = None) -> list[str]:
         raise InputError(inputs.path, f"{inputs.day_ahead.source}: has no price; check the column")
     if faults := planning_faults(inputs, tried):
         raise InputError(inputs.path, faults, allowed)
-    Outlook.of(as_of(inputs, tried)).problem()
-    lines = [_contents(log) for log in inputs.logs]
+    outlook = Outlook.of(as_of(inputs, tried))
+    outlook.problem()
+    lines = [_contents(log) for log in inputs.logs] + describe_stores(outlook.stores)
     lines += [allowed, f"Days that can be backtested: {spelled(possible_days(inputs, day_faults))}"]
     following = biddable[-1] + ONE_DAY
     lines += [f"To bid {following}: {fault}" for fault in planning_faults(inputs, following)]

@@ -7,6 +7,8 @@ from scipy.special import stdtrit
 
 from cohem.model.arrays import Floats
 from cohem.operation.settlement import day_totals
+from cohem.operation.simulation import StoreRun
+from cohem.operation.store_scores import store_figures
 from cohem.portfolio.inputs import Inputs
 from cohem.portfolio.requests import between, energy_curve
 from cohem.portfolio.series import TimeSeries
@@ -15,6 +17,9 @@ _UNITS = {
     "_per_mwh": "{money}/MWh",
     "_kwh": "kWh",
     "_kw": "kW",
+    "_k": "K",
+    "batteries": "1",
+    "heat_pumps": "1",
     "_minutes": "min",
     "_share": "1",
     "_coverage": "1",
@@ -23,7 +28,9 @@ _UNITS = {
 }
 
 
-def backtest_dataset(inputs: Inputs, settled: list[pd.DataFrame], jobs: pd.DataFrame) -> xr.Dataset:
+def backtest_dataset(
+    inputs: Inputs, settled: list[pd.DataFrame], jobs: pd.DataFrame, stores: StoreRun | None = None
+) -> xr.Dataset:
     """`settled` has each day's slots, and `jobs` the requests made on those days."""
     slots = pd.concat(settled, ignore_index=True)
     edges = [(day.start.iloc[0].timestamp(), day.end.iloc[-1].timestamp()) for day in settled]
@@ -51,7 +58,8 @@ def backtest_dataset(inputs: Inputs, settled: list[pd.DataFrame], jobs: pd.DataF
         "forecast_coverage": actual_kw.between(slots.forecast_p10_kw, slots.forecast_p90_kw).mean(),
         "price_forecast_error_per_mwh": price_error.abs().mean(),
     }
-    by_time = slots.filter(regex="_kw$|_per_mwh$")
+    figures |= store_figures(inputs, stores) if stores else {}
+    by_time = slots.filter(regex="_kwh?$|_k$|_per_mwh$")
     if limit_kw := inputs.portfolio.feeder_limit_kw:
         by_time = by_time.assign(feeder_limit_kw=limit_kw)
     dates = [inputs.clock.day_of(first) for first, _ in edges]

@@ -7,6 +7,8 @@ import pandas as pd
 
 from cohem.model.arrays import Floats, Ints
 from cohem.model.grid import utc_text
+from cohem.operation.simulation import StoreRun
+from cohem.operation.store_scores import store_columns, store_warnings
 from cohem.operation.tables import by_slot
 from cohem.portfolio.as_of import is_usually_quiet, recorded, usual_silence_seconds
 from cohem.portfolio.day import KWH_A_MWH
@@ -15,6 +17,7 @@ from cohem.portfolio.inputs import Inputs, Log
 from cohem.portfolio.requests import load_kw, unscheduled
 from cohem.portfolio.schema import History
 from cohem.portfolio.series import DAY, HOUR, TimeSeries, seconds_of
+from cohem.portfolio.store_inputs import settlement_gaps
 
 # A log does not say when it was exported. One that falls silent before the day's end, for as long
 # as it usually takes to gain this many requests, is taken to have been cut off, unless those hours
@@ -36,6 +39,7 @@ def settlement_faults(inputs: Inputs, day: date) -> list[str]:
     if not inputs.portfolio.prices.imbalance_spread_per_mwh:
         needed += [inputs.imbalance_buy, inputs.imbalance_sell]
     faults = [fault for series in filter(None, needed) for fault in series.gap(edges, purpose)]
+    faults += settlement_gaps(inputs.heating, edges[-1], purpose) if inputs.heating else []
     for log in inputs.logs:
         if _is_cut_off(log, last := recorded(log)[1], edges[-1]):
             faults.append(
@@ -56,11 +60,16 @@ def settlement_warnings(inputs: Inputs, day: date) -> list[str]:
     sides = (inputs.imbalance_buy, inputs.imbalance_sell)
     if any(np.isnan(_on(series, edges)).any() for series in sides):
         found.append("Where it has no price, imbalance is settled at imbalance_spread_per_mwh.")
-    return found
+    return found + store_warnings(inputs, edges, day)
 
 
 def settle_slots(
-    inputs: Inputs, day: date, jobs: pd.DataFrame, bought_kw: TimeSeries, forecast: pd.DataFrame
+    inputs: Inputs,
+    day: date,
+    jobs: pd.DataFrame,
+    bought_kw: TimeSeries,
+    forecast: pd.DataFrame,
+    stores: StoreRun | None = None,
 ) -> pd.DataFrame:
     """A row for each slot, for `jobs` as they started and for the same day unscheduled."""
     edges = inputs.clock.day_edges(day)
@@ -73,11 +82,14 @@ def settle_slots(
         for name in forecast.columns[2:]
         for values in [forecast[name].to_numpy()]
     }
+    of_stores = store_columns(inputs, stores) if stores else {}
+    stores_kw = stores.power_kw.sum(axis=0) if stores else 0.0
     metered = inputs.metered_kw
     columns |= {
         "bid_kw": bought_kw.on(edges),
-        "load_kw": metered.on(edges) if metered else base_kw + load_kw(jobs, edges),
+        "load_kw": metered.on(edges) if metered else base_kw + stores_kw + load_kw(jobs, edges),
         "unscheduled_load_kw": base_kw
+        + of_stores.get("unscheduled_heaters_load_kw", 0.0)
         + load_kw(unscheduled(inputs.requests, edges[0], edges[-1]), edges),
     }
     price = inputs.day_ahead.on(edges)
@@ -97,7 +109,7 @@ def settle_slots(
         short_kw = columns[f"{prefix}load_kw"] - bid_kw
         columns[f"{prefix}day_ahead_cost"] = bid_kw * price * mwh_a_kw
         columns[f"{prefix}imbalance_cost"] = short_kw * np.where(short_kw > 0, buy, sell) * mwh_a_kw
-    return by_slot(edges, **columns)
+    return by_slot(edges, **columns, **of_stores)
 
 
 def day_totals(slots: pd.DataFrame) -> dict[str, float]:
@@ -107,6 +119,8 @@ def day_totals(slots: pd.DataFrame) -> dict[str, float]:
     for prefix in PREFIXES:
         load = slots[f"{prefix}load_kw"]
         costs = {name: slots[prefix + name].sum() for name in ("day_ahead_cost", "imbalance_cost")}
+        if f"{prefix}wear_cost" in slots:
+            costs["wear_cost"] = slots.wear_cost.sum()
         figures = {"energy_kwh": load @ hours, "cost": sum(costs.values()), **costs}
         totals |= {prefix + name: v for name, v in (figures | {"peak_kw": load.max()}).items()}
     totals["forecast_mae_kw"] = (slots.forecast_kw - slots.unscheduled_load_kw).abs().mean()

@@ -9,14 +9,17 @@ from datetime import date
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cohem.model.grid import utc_text
 from cohem.portfolio.clock import ONE_DAY, MarketClock, check_date
+from cohem.portfolio.heating import Heating
 from cohem.portfolio.inputs import Inputs, Log, Metered, NotReadyError
 from cohem.portfolio.price_model import MOST_MISSING
 from cohem.portfolio.requests import between
 from cohem.portfolio.schema import History
 from cohem.portfolio.series import DAY, HOUR, TimeSeries
+from cohem.portfolio.store_inputs import history_faults
 
 LEAST_HISTORY_DAYS, THIN_HISTORY_DAYS = 2, 14
 METER_AGE_HOURS, LOG_AGE_HOURS, LOG_AGE_REQUESTS = 72, 24, 15
@@ -48,6 +51,9 @@ class AsOf:
     published_until: int
     logs: list[Log]
     meters: list[Metered]
+    batteries: pd.DataFrame
+    heating: Heating | None
+    weather: TimeSeries | None
     day_ahead: TimeSeries
     imbalance_buy: TimeSeries | None
     imbalance_sell: TimeSeries | None
@@ -79,6 +85,9 @@ def as_of(inputs: Inputs, day: date, cleared: bool = False) -> AsOf:
         published_until=published_until,
         logs=[_log_until(log, now) for log in inputs.logs],
         meters=[_meter_until(meter, now) for meter in inputs.meters],
+        batteries=inputs.batteries,
+        heating=inputs.heating and inputs.heating.until(now),
+        weather=inputs.weather and inputs.weather.until(clock.midnight(day + ONE_DAY)),
         day_ahead=inputs.day_ahead.until(published_until),
         imbalance_buy=buy and buy.until(now),
         imbalance_sell=sell and sell.until(now),
@@ -156,7 +165,8 @@ def _spans(view: AsOf) -> list[_Span]:
 
 
 def _check_history(view: AsOf) -> list[str]:
-    faults, now = [], utc_text(view.now)
+    now = utc_text(view.now)
+    faults = list(history_faults(view.heating, view.day, view.now)) if view.heating else []
     for source, table, first, last, max_age_hours in _spans(view):
         allowed = table.max_age_hours or max_age_hours
         if last - first < LEAST_HISTORY_DAYS * DAY:

@@ -19,8 +19,9 @@ from cohem.portfolio.fleet import BASE_LOAD_HOUSE, PortfolioFleet
 from cohem.portfolio.forecasts import Forecast, PriceForecast, base_load_forecast, price_forecast
 from cohem.portfolio.habits import Habits, fit_habits
 from cohem.portfolio.inputs import read_inputs
-from cohem.portfolio.requests import unscheduled
+from cohem.portfolio.requests import no_requests, unscheduled
 from cohem.portfolio.series import TimeSeries
+from cohem.portfolio.stores import StoreOutlook, StoreState, WithStores
 
 KWH_A_MWH = 1000
 
@@ -32,43 +33,53 @@ def bid_problem(path: Path, day: date) -> Problem:
 
 @dataclass(frozen=True)
 class Outlook:
-    """What is expected of a horizon: habits, base load and prices."""
+    """What is expected of a horizon: habits, base load, prices and stores."""
 
     view: AsOf
     edges: Ints
     habits: list[Habits]
     base_load: Forecast
     prices: PriceForecast
+    stores: StoreOutlook
 
     @classmethod
     def of(cls, view: AsOf) -> Self:
         edges = view.clock.edges(view.now, view.end)
         habits = [found for log in view.logs if (found := fit_habits(log, view.clock))]
-        if not habits:
+        if not (habits or len(view.batteries) or view.heating):
             raise InputError(
                 ", ".join(log.source for log in view.logs),
                 f"no history for {view.day}: no request before it has any energy; check the column",
             )
-        return cls(
-            view, edges, habits, base_load_forecast(view, edges), price_forecast(view, edges)
-        )
+        stores = StoreOutlook.of(view, edges)
+        base_load = stores.with_held_homes(base_load_forecast(view, edges))
+        return cls(view, edges, habits, base_load, price_forecast(view, edges), stores)
 
     def problem(
-        self, jobs: pd.DataFrame | None = None, bought_kw: Sequence[TimeSeries] = ()
+        self,
+        jobs: pd.DataFrame | None = None,
+        bought_kw: Sequence[TimeSeries] = (),
+        stores: StoreState | None = None,
+        idle_until: int | None = None,
     ) -> Problem:
         """`jobs` run or wait now; by default each has started when it was requested.
 
-        The supply is given where one of `bought_kw` has it, and is bid for elsewhere.
+        The supply is given where one of `bought_kw` has it, and is bid for elsewhere. `stores`
+        are left to themselves up to `idle_until`, by default until the delivery day.
         """
         view, clock = self.view, self.view.clock
         delivery = np.searchsorted(self.edges, clock.day_edges(view.day)[[0, -1]])
         market = self._market(bought_kw)
         if faults := market.faults():
             raise InputError(view.name, faults)
+        fleet = self._fleet(jobs)
+        idle_until = clock.midnight(view.day) if idle_until is None else idle_until
+        price = self.prices.day_ahead / KWH_A_MWH
+        tables = self.stores.tables(fleet.house_id, stores, idle_until, price)
         return Problem(
             name=f"{view.name}, {view.day}",
             grid=clock.grid(view.now, view.end),
-            fleet=self._fleet(jobs),
+            fleet=WithStores(fleet, tables) if tables else fleet,
             market=market,
             currency=view.currency,
             delivery_slots=(int(delivery[0]), int(delivery[1])),
@@ -78,12 +89,14 @@ class Outlook:
     def _fleet(self, jobs: pd.DataFrame | None) -> PortfolioFleet:
         view, now = self.view, self.view.now
         logs = [log.requests.iloc[: 0 if log.table.typical else None] for log in view.logs]
+        logs = logs or [no_requests()]
         if jobs is None:
             jobs = pd.concat([unscheduled(requests, now, now) for requests in logs])
         staying = pd.concat([requests[requests.stays_until > now] for requests in logs])
         machines = [habits.machines for habits in self.habits]
         houses = [one.house for one in machines] + [jobs.house.to_numpy(object)]
-        if view.meters:
+        houses.append(self.stores.house_id)
+        if view.meters or view.heating:
             houses.append(np.array([BASE_LOAD_HOUSE], object))
         slots, slot_seconds = len(self.edges) - 1, view.clock.slot_seconds
         return PortfolioFleet(
@@ -111,7 +124,7 @@ class Outlook:
             slots[unbought],
             block_price[unbought],
             np.zeros(unbought.sum()),
-            may_sell,
+            may_sell or len(self.view.batteries) > 0,
         )
         limit_kw = clock.portfolio.feeder_limit_kw
         return Market(
@@ -135,4 +148,6 @@ class Outlook:
     def _load_error_kw(self) -> Floats:
         slots = self.view.clock.week_slots(self.edges[:-1])
         errors = [habits.error_share * habits.mean_kw[slots] for habits in self.habits]
-        return np.asarray(np.linalg.norm([self.base_load.sd, *errors], axis=0))
+        return np.asarray(
+            np.linalg.norm([self.base_load.sd, self.stores.error_kw(), *errors], axis=0)
+        )

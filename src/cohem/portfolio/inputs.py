@@ -13,10 +13,19 @@ import pandas as pd
 
 from cohem.errors import InputError
 from cohem.portfolio.clock import MarketClock
+from cohem.portfolio.heating import Heating, Home
 from cohem.portfolio.price_checks import scale_warnings, swap_warnings
-from cohem.portfolio.requests import MAX_RUN_DAYS, cycle_requests, session_requests, too_large
+from cohem.portfolio.requests import (
+    MAX_RUN_DAYS,
+    cycle_requests,
+    no_requests,
+    session_requests,
+    too_large,
+)
 from cohem.portfolio.schema import (
+    BatteryFiles,
     Files,
+    HeatPumps,
     Meter,
     Portfolio,
     Predictor,
@@ -24,9 +33,12 @@ from cohem.portfolio.schema import (
     Trace,
     Usage,
     Volumes,
+    WeatherFiles,
     read_portfolio,
 )
 from cohem.portfolio.series import TimeSeries
+from cohem.portfolio.store_inputs import all_batteries, battery_rows, read_homes, shared_names
+from cohem.readers.heat_pumps import read_temperatures
 from cohem.readers.meters import read_load
 from cohem.readers.predictors import read_predictor
 from cohem.readers.prices import read_prices
@@ -70,6 +82,9 @@ class Inputs:
     currency: str
     logs: list[Log]
     meters: list[Metered]
+    batteries: pd.DataFrame
+    heating: Heating | None
+    weather: TimeSeries | None
     day_ahead: TimeSeries
     imbalance_buy: TimeSeries | None
     imbalance_sell: TimeSeries | None
@@ -89,11 +104,17 @@ class Inputs:
     def clock(self) -> MarketClock:
         return MarketClock(self.portfolio)
 
+    @property
+    def has_stores(self) -> bool:
+        return bool(len(self.batteries) or self.heating)
+
     @cached_property
     def requests(self) -> pd.DataFrame:
         """The requests that the portfolio's customers really made, in time order."""
         real = [log.requests.iloc[: 0 if log.table.typical else None] for log in self.logs]
-        return pd.concat(real).sort_values("requested", kind="stable", ignore_index=True)
+        return pd.concat(real or [no_requests()]).sort_values(
+            "requested", kind="stable", ignore_index=True
+        )
 
 
 def read_inputs(path: Path) -> Inputs:
@@ -102,6 +123,9 @@ def read_inputs(path: Path) -> Inputs:
     files = _Reader(path, portfolio)
     logs = files.each("usage", files.sessions) + files.each("traces", files.trace)
     meters = files.each("base_load", files.meter) + files.each("generation", files.meter)
+    batteries = all_batteries(files.each("batteries", files.batteries))
+    homes = [home for table in files.each("heat_pumps", files.homes) for home in table]
+    weather = portfolio.weather and files.attempt("weather", portfolio.weather, files.weather)
     prices = {
         key: files.attempt(f"prices.{key}", table, files.prices)
         for key, table in portfolio.prices
@@ -120,6 +144,8 @@ def read_inputs(path: Path) -> Inputs:
         raise NotReadyError(path, files.faults)
     if faults := _shared_machines(logs) + files.mixed_currencies():
         raise InputError(path, faults)
+    if faults := list(shared_names(portfolio, batteries, homes)):
+        raise InputError(path, faults)
     files.warnings += scale_warnings(portfolio.prices, prices, day_ahead)
     files.warnings += swap_warnings(prices.get("imbalance_buy"), prices.get("imbalance_sell"))
     return Inputs(
@@ -128,6 +154,9 @@ def read_inputs(path: Path) -> Inputs:
         currency=portfolio.currency or next(iter(files.currencies), ""),
         logs=logs,
         meters=meters,
+        batteries=batteries,
+        heating=Heating.of(homes, MarketClock(portfolio), day_ahead) if homes else None,
+        weather=weather,
         day_ahead=day_ahead,
         imbalance_buy=prices.get("imbalance_buy") or prices.get("imbalance"),
         imbalance_sell=prices.get("imbalance_sell") or prices.get("imbalance"),
@@ -202,6 +231,20 @@ class _Reader:
             raise InputError(paths[0], "generation is negative here; list it under [[base_load]]")
         return Metered(meter, power_kw, generates)
 
+    def batteries(self, source: str, table: BatteryFiles, paths: list[Path]) -> pd.DataFrame:
+        reading = battery_rows(table, paths)
+        self._tell(source, reading.notes, reading.warnings)
+        return reading.table
+
+    def homes(self, source: str, table: HeatPumps, paths: list[Path]) -> list[Home]:
+        homes, notes, warnings = read_homes(source, table, paths, self.portfolio.timezone)
+        self._tell(source, notes, warnings)
+        return homes
+
+    def weather(self, source: str, table: WeatherFiles, paths: list[Path]) -> TimeSeries:
+        rows = self._read(source, read_temperatures, paths, table).table
+        return TimeSeries.of(source, rows, "temperature_c")
+
     def volumes(self, source: str, volumes: Volumes, paths: list[Path]) -> TimeSeries:
         return TimeSeries.of(source, self._read(source, read_load, paths, volumes).table, "load_kw")
 
@@ -233,9 +276,12 @@ class _Reader:
         self, source: str, read: Callable[..., ReadResult], paths: Any, table: Any
     ) -> ReadResult:
         reading = read(paths, table, default_timezone=self.portfolio.timezone)
-        self.notes += [f"{source}: {note}" for note in reading.notes]
-        self.warnings += [f"{source}: {warning}" for warning in reading.warnings]
+        self._tell(source, reading.notes, reading.warnings)
         return reading
+
+    def _tell(self, source: str, notes: list[str], warnings: list[str]) -> None:
+        self.notes += [f"{source}: {note}" for note in notes]
+        self.warnings += [f"{source}: {warning}" for warning in warnings]
 
     def _joined(self, source: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
         """Exports overlap, and a later one has the plug-out that an earlier one lacks."""

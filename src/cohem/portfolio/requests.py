@@ -71,6 +71,15 @@ def session_requests(
     return _with_machines(requests), warnings
 
 
+def no_requests() -> pd.DataFrame:
+    """The table of a portfolio that has no log."""
+    numbers = ["requested", "run_seconds", "latest_start", "deadline", "stays_until", "energy_kwh"]
+    types = dict.fromkeys(["house", "appliance", "machine"], "str") | dict.fromkeys(
+        numbers, "float"
+    )
+    return pd.DataFrame(columns=[*types, "profile_kw"]).astype(types)
+
+
 def too_large(sessions: pd.DataFrame, usage: Usage) -> np.ndarray:
     """Sessions whose energy takes too long at the usual power, and fits no shorter stay."""
     hours = (seconds_of(sessions.plug_out) - seconds_of(sessions.plug_in)) / HOUR

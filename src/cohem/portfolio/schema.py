@@ -18,6 +18,8 @@ from pydantic import (
 
 from cohem.errors import InputError, validation_faults
 from cohem.portfolio.feed_keys import Feed, feed_conflicts
+from cohem.portfolio.store_keys import BatteryOptions, HeatPumpKeys
+from cohem.readers.heat_pumps import TemperatureOptions
 from cohem.readers.options import (
     LoadOptions,
     PriceOptions,
@@ -133,6 +135,23 @@ class Meter(LoadOptions, History):
     """`[[base_load]]` and `[[generation]]`: a meter. Both count positive values."""
 
     scale: Positive = Field(1, description="Multiplies the values, for a sample of the customers.")
+
+
+class BatteryFiles(BatteryOptions, Files):
+    """`[[batteries]]`."""
+
+    file: tuple[str, ...] = Field(
+        (),
+        description="A table with a row for each battery, whose columns are named as these keys.",
+    )
+
+
+class HeatPumps(HeatPumpKeys, Files):
+    """`[[heat_pumps]]`: histories of power and temperature."""
+
+
+class WeatherFiles(TemperatureOptions, Files):
+    """`[weather]`: forecasts of the outdoor temperature."""
 
 
 class Volumes(LoadOptions, Files):
@@ -258,6 +277,12 @@ class Portfolio(BaseModel):
     )
     usage: tuple[Usage, ...] = Field((), description="Logs of requests.")
     traces: tuple[Trace, ...] = Field((), description="Power traces of appliances.")
+    batteries: tuple[BatteryFiles, ...] = Field((), description="Home batteries.")
+    heat_pumps: tuple[HeatPumps, ...] = Field((), description="Histories of heat pumps.")
+    weather: WeatherFiles | None = Field(
+        None,
+        description="Forecasts of the outdoor temperature, each day's as it stood at gate closure.",
+    )
     base_load: tuple[Meter, ...] = Field((), description="Load that cannot be moved.")
     generation: tuple[Meter, ...] = Field((), description="Local generation.")
     prices: Prices = Field(description="Day-ahead and imbalance prices.")
@@ -284,7 +309,9 @@ class Portfolio(BaseModel):
             raise ValueError(f"give the name of the zone at {name}, such as Asia/Kolkata")
         return f"Etc/GMT{-int(hours):+d}" if hours else "UTC"
 
-    @field_validator("usage", "traces", "base_load", "generation", mode="before")
+    @field_validator(
+        "usage", "traces", "batteries", "heat_pumps", "base_load", "generation", mode="before"
+    )
     @classmethod
     def _one_or_more(cls, tables: Any) -> Any:
         return [tables] if isinstance(tables, dict) else tables
@@ -299,8 +326,16 @@ class Portfolio(BaseModel):
 
     def conflicts(self) -> Iterator[str]:
         """Faults between keys that are each valid alone."""
-        if not self.usage and not self.traces:
-            yield "there is nothing to schedule; add a [[usage]] or a [[traces]] table"
+        if not (self.usage or self.traces or self.batteries or self.heat_pumps):
+            yield (
+                "there is nothing to schedule; add a [[usage]], [[traces]], [[batteries]] or "
+                "[[heat_pumps]] table"
+            )
+        if self.weather and not self.heat_pumps:
+            yield "weather: only [[heat_pumps]] use it; remove it"
+        for index, table in enumerate(self.heat_pumps):
+            if "indoor" in table.columns and "outdoor" not in table.columns and not self.weather:
+                yield f"heat_pumps[{index}].columns: name the outdoor column too, or add [weather]"
         yield from feed_conflicts({k: v for k, v in self.prices if isinstance(v, PriceSeries)})
         if self.bid_block_minutes % self.slot_minutes:
             yield "bid_block_minutes: not a whole number of slots; lower slot_minutes"

@@ -41,8 +41,8 @@ class TimeSeries:
         """The intervals that have ended by then."""
         return self._rows(0, int(np.searchsorted(self.end, second, "right")))
 
-    def on(self, edges: Ints | Floats) -> Floats:
-        """The mean between each two edges, NaN unless all of that time has a value."""
+    def on(self, edges: Ints | Floats, least_cover: float = 1.0) -> Floats:
+        """The mean between each two edges, NaN unless this share of that time has a value."""
         near = self._rows(
             int(np.searchsorted(self.end, edges[0], "right")),
             int(np.searchsorted(self.start, edges[-1])),
@@ -55,10 +55,10 @@ class TimeSeries:
             total = np.repeat(np.concatenate([[0.0], np.cumsum(amounts)]), 2)[1:-1]
             return np.diff(np.interp(edges, knots, total))
 
-        wanted = np.diff(edges)
+        wanted, covered = np.diff(edges), within(length)
         # Rounding takes out the running sum's noise, so that equal prices stay equal.
-        mean = (within(near.value * length) / wanted).round(8)
-        return np.where(within(length) > wanted - 0.5, mean, np.nan)
+        mean = (within(near.value * length) / covered.round().clip(1)).round(8)
+        return np.where(covered > least_cover * wanted - 0.5, mean, np.nan)
 
     def gap(self, edges: Ints, purpose: str) -> list[str]:
         """The fault, if any time between the first edge and the last has no value."""

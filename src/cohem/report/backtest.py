@@ -7,10 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from cohem.report import backtest_findings as findings
-from cohem.report import colours
+from cohem.report import colours, store_findings
 from cohem.report.axes import Axis
 from cohem.report.charts import Band, Chart, Curve, bar_chart, line_chart, stored_steps
 from cohem.report.comparison import saving_share, scalar, share_or_money
+from cohem.report.devices import charge_chart, power_chart, warmth_chart
 from cohem.report.page import KeyFigure, Page, PageTable, Section, peak_figure, tone_of
 from cohem.report.time_axes import (
     DAY_MINUTES,
@@ -34,18 +35,25 @@ def backtest_page(folder: Path) -> Page:
     attrs, days = backtest.attrs, date_axis(backtest["date"])
     by_time = backtest[[name for name, v in backtest.data_vars.items() if v.dims == ("time",)]]
     mean_day, clock = _mean_day(by_time)
+    forecast = [_error_by_day(backtest, days), _forecast(backtest, mean_day, clock)]
+    on_time = ", and no job was late" * findings.has_jobs(backtest)
     return Page(
         kind="Backtest",
         title=attrs["name"],
         headline=findings.headline(backtest),
         facts=[
             findings.period(backtest),
-            counted(int(backtest["requests"]), "request"),
+            *(
+                [counted(int(backtest["requests"]), "request")]
+                if findings.has_jobs(backtest)
+                else []
+            ),
+            *store_findings.facts(backtest),
             f"{number(findings.total(backtest, 'energy_kwh'))} kWh",
         ],
         figures=_figures(backtest),
         cautions=findings.cautions(backtest),
-        all_clear="The saving is more than chance, and no job was late.",
+        all_clear=f"The saving is more than chance{on_time}.",
         warnings=attrs["warnings"],
         sections=[
             Section(
@@ -66,10 +74,8 @@ def backtest_page(folder: Path) -> Page:
                     _prices(backtest, mean_day, clock),
                 ],
             ),
-            Section(
-                "Forecast error",
-                [_error_by_day(backtest, days), _forecast(backtest, mean_day, clock)],
-            ),
+            *_devices(backtest, by_time, mean_day, clock),
+            *[Section("Forecast error", forecast)] * findings.has_own_load(backtest),
             Section("Day by day", [_days_table(backtest, days)]),
         ],
         footer=f"Backtested by cohem {attrs['package_version']}.",
@@ -85,6 +91,8 @@ def summed_saving_chart(backtest: xr.Dataset) -> Chart:
         Curve("On day-ahead", summed("day_ahead_cost"), colours.SUPPLY, "thin"),
         Curve("On imbalance", summed("imbalance_cost"), colours.ADVERSE, "dashed"),
     ]
+    if "wear_cost" in backtest:
+        series.append(Curve("Wear", -backtest["wear_cost"].cumsum(), colours.UNSCHEDULED, "dashed"))
     unit = titled("Saving", backtest.attrs["currency"])
     return line_chart("Saving, summed", date_axis(backtest["date"]), unit, series)
 
@@ -96,13 +104,16 @@ def _figures(backtest: xr.Dataset) -> list[KeyFigure]:
     low, high = scalar(backtest, "saving_low"), scalar(backtest, "saving_high")
     tone = tone_of(low > 0, high < 0) if interval else "plain"
     delay = fixed(scalar(backtest, "delay_mean_minutes"), 0)
+    waited = KeyFigure("Mean delay", delay, "min", f"{int(backtest['late_requests']):,} late")
     error = number(scalar(backtest, "forecast_error_kw"))
     return [
         KeyFigure("Settled cost", money(cost), currency, f"unscheduled {money(unscheduled)}"),
         KeyFigure("Saving", *saving, interval and f"95%: {interval}", tone),
         peak_figure(*findings.peaks_kw(backtest)),
-        KeyFigure("Mean delay", delay, "min", f"{int(backtest['late_requests']):,} late"),
-        KeyFigure("Forecast error", error, "kW", "mean absolute"),
+        *[waited] * findings.has_jobs(backtest),
+        *store_findings.figures(backtest),
+        *[KeyFigure("Forecast error", error, "kW", "mean absolute")]
+        * findings.has_own_load(backtest),
     ]
 
 
@@ -128,10 +139,36 @@ def _bid_chart(title: str, loads: xr.Dataset, time: Axis, note: str = "") -> Cha
     return line_chart(title, time, "Power, kW", series, note=note)
 
 
-def _whole_period(by_time: xr.Dataset) -> Chart:
+def _devices(
+    backtest: xr.Dataset, by_time: xr.Dataset, mean_day: xr.Dataset, clock: Axis
+) -> list[Section]:
+    capacity_kwh, band_k = (scalar(backtest, n) for n in ("battery_capacity_kwh", "comfort_band_k"))
+    each = _slots_each(by_time)
+    parts, time = by_time.coarsen(time=each, boundary="pad"), time_axis(by_time, each)
+    # A mean would hide how near to its limit a home has come.
+    period = parts.mean()
+    if "warmer_min_k" in period:
+        period = period.assign(
+            warmer_min_k=parts.min().warmer_min_k, warmer_max_k=parts.max().warmer_max_k
+        )
+    charts = [
+        *power_chart("Power by kind of device, on the average day", mean_day, "load_kw", clock),
+        *charge_chart("State of charge on the average day", mean_day, capacity_kwh, clock),
+        *charge_chart("State of charge in the whole period", period, capacity_kwh, time),
+        *warmth_chart("Temperature on the average day", mean_day, band_k, clock),
+        *warmth_chart("Temperature in the whole period", period, band_k, time),
+    ]
+    return [Section("Devices", charts)] if charts else []
+
+
+def _slots_each(by_time: xr.Dataset) -> int:
     slot_minutes, slots = by_time.attrs["slot_minutes"], by_time.sizes["time"]
     choices = [1, *(max(round(60 * hours / slot_minutes), 1) for hours in AVERAGED_HOURS)]
-    each = next((n for n in choices if slots / n <= MOST_POINTS), choices[-1])
+    return next((n for n in choices if slots / n <= MOST_POINTS), choices[-1])
+
+
+def _whole_period(by_time: xr.Dataset) -> Chart:
+    slot_minutes, each = by_time.attrs["slot_minutes"], _slots_each(by_time)
     means = by_time.coarsen(time=each, boundary="pad").mean()
     hours = number(each * slot_minutes / 60)
     note = f"Means over {hours} h, which hide shorter peaks." if each > 1 else ""
@@ -199,5 +236,7 @@ def _days_table(backtest: xr.Dataset, days: Axis) -> PageTable:
         "Peak, kW": (fixed(kw, 1) for kw in backtest["peak_kw"].to_numpy()),
         "Mean delay, min": (fixed(n, 0) for n in backtest["mean_delay_minutes"].to_numpy()),
     }
+    if not findings.has_jobs(backtest):
+        del columns["Mean delay, min"]
     rows = [list(columns), *zip(*columns.values(), strict=True)]
     return PageTable(rows, f"Figures of {counted(len(days.labels), 'day')}", folded=True)

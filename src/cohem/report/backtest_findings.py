@@ -5,6 +5,7 @@ import math
 import pandas as pd
 import xarray as xr
 
+from cohem.report import store_findings
 from cohem.report.comparison import PEAK_REMEDY, difference, raised_peak, scalar
 from cohem.report.time_axes import day_name
 from cohem.report.wording import counted, fixed, money, number, percent, printable, titled
@@ -20,7 +21,16 @@ def headline(backtest: xr.Dataset) -> str:
     size = difference(total(backtest, "cost"), total(backtest, "unscheduled_cost"), currency)
     outcome = f"saved {size} against" if saving >= 0 else f"cost {size} more than"
     days = counted(backtest.sizes["date"], "day")
-    return f"Over {days}, coordination {outcome} starting every job on request."
+    return f"Over {days}, coordination {outcome} {_baseline(backtest)}."
+
+
+def has_jobs(backtest: xr.Dataset) -> bool:
+    return bool(backtest["requests"]) or not store_findings.facts(backtest)
+
+
+def has_own_load(backtest: xr.Dataset) -> bool:
+    """Batteries alone draw nothing unless they are scheduled, so there is no load to forecast."""
+    return has_jobs(backtest) or bool(backtest["unscheduled_load_kw"].any())
 
 
 def period(backtest: xr.Dataset) -> str:
@@ -40,7 +50,7 @@ def table(backtest: xr.Dataset) -> list[list[str]]:
         )
         peak = float(backtest[f"{prefix}peak_kw"].max())
         rows.append([name, *map(money, costs), fixed(peak, 1), fixed(delay, 0)])
-    return rows
+    return rows if has_jobs(backtest) else [row[:-1] for row in rows]
 
 
 def notes(backtest: xr.Dataset) -> list[str]:
@@ -62,8 +72,12 @@ def notes(backtest: xr.Dataset) -> list[str]:
         )
     load_error = number(scalar(backtest, "forecast_error_kw"))
     price_error = scalar(backtest, "price_forecast_error_per_mwh")
+    subject = "the price forecast was off"
+    if has_own_load(backtest):
+        subject = f"the load forecast was off by {load_error} kW, and the price forecast"
+    found += store_findings.notes(backtest)
     found.append(
-        f"On average the load forecast was off by {load_error} kW, and the price forecast by "
+        f"On average {subject} by "
         f"{money(price_error, printable(backtest.attrs['currency']))} per MWh."
     )
     return found
@@ -78,7 +92,8 @@ def cautions(backtest: xr.Dataset) -> list[str]:
             f"The result may be chance: the saving's 95% interval is {interval(backtest)}."
         )
     elif scalar(backtest, "saving") < 0:
-        found.append("Coordination did worse than starting every job on request.")
+        found.append(f"Coordination did worse than {_baseline(backtest)}.")
+    found += store_findings.cautions(backtest)
     if late := int(backtest["late_requests"]):
         requests = counted(int(backtest["requests"]), "request")
         found.append(f"{late:,} of {requests} missed the deadline.")
@@ -95,13 +110,14 @@ def cautions(backtest: xr.Dataset) -> list[str]:
     elif raised := raised_peak(*peaks_kw(backtest)):
         found.append(f"Coordination raised the peak {raised}. {PEAK_REMEDY}")
     bid, load = total(backtest, "bid_kw"), total(backtest, "load_kw")
-    if load > 0 and abs(bid / load - 1) > FAIR_BID_BIAS:
+    # What batteries buy and sell nearly cancels, so the rest is no measure of the bids.
+    if load > 0 and abs(bid - load) > FAIR_BID_BIAS * float(abs(backtest["load_kw"]).sum()):
         found.append(
             f"The bids bought {percent(abs(bid / load - 1))} {'more' if bid > load else 'less'} "
             "energy than was used, so the result leans on imbalance prices."
         )
     coverage = scalar(backtest, "forecast_coverage")
-    if coverage < FAIR_COVERAGE[0] or coverage > FAIR_COVERAGE[1]:
+    if has_own_load(backtest) and (coverage < FAIR_COVERAGE[0] or coverage > FAIR_COVERAGE[1]):
         found.append(
             f"The forecast's 10 to 90% band is too {'narrow' if coverage < 0.8 else 'wide'}: "
             f"it held {percent(coverage)} of the slots, and should hold 80%."
@@ -124,6 +140,11 @@ def interval(backtest: xr.Dataset) -> str:
     if backtest.sizes["date"] < 2 or not math.isfinite(high - low):
         return ""
     return f"{money(low)} to {money(high, printable(backtest.attrs['currency']))}"
+
+
+def _baseline(backtest: xr.Dataset) -> str:
+    stores = store_findings.facts(backtest)
+    return "leaving every device to itself" if stores else "starting every job on request"
 
 
 def _may_be_chance(backtest: xr.Dataset) -> bool:

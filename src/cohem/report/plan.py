@@ -23,6 +23,7 @@ from cohem.report.charts import (
     stored_steps,
 )
 from cohem.report.comparison import excess_share, saving_share, scalar, share_or_money
+from cohem.report.devices import plan_device_charts
 from cohem.report.page import (
     KeyFigure,
     Page,
@@ -52,6 +53,7 @@ def plan_page(folder: Path, plan: xr.Dataset | None = None) -> Page:
     settings = settings_table("Settings", json.loads(attrs["settings"]))
     delivery = findings.delivery_slots(plan)
     bid = [bid_table(plan, delivery)] if delivery else []
+    devices = [_on_delivery(plan, chart) for chart in plan_device_charts(plan, time)]
     return Page(
         kind="Schedule" if findings.is_schedule(plan) else "Bid" if delivery else "Plan",
         title=attrs["name"],
@@ -67,6 +69,7 @@ def plan_page(folder: Path, plan: xr.Dataset | None = None) -> Page:
         warnings=attrs["warnings"],
         sections=[
             Section("Load and prices", [load_chart(plan, time), *bid, *_market(plan, time)]),
+            *([Section("Devices", devices)] if devices else []),
             Section("Cost and comfort", [comparison, _spread(plan), *_delays(plan)]),
             Section("How the plan was found", [*_coordination(plan), settings]),
         ],

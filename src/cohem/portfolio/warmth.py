@@ -1,0 +1,47 @@
+"""Keep each home no colder on average, by a price on its warmth.
+
+With a band alone, the cheapest plan stays at its cold edge, and saves by giving less comfort. The
+price is the multiplier of a limit on the mean temperature. Plans and live dispatch pay it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cohem.devices.stores.groups import HeaterGroup
+from cohem.devices.stores.kernels import levels
+from cohem.devices.stores.tables import Heaters
+from cohem.model.arrays import Floats
+from cohem.model.devices import ShardContext
+
+# A day that is colder than forecast is repaid two days later. So that the mean stays above 0
+# meanwhile, a home keeps as much in hand as this many hours at the top of its band give.
+RESERVE_HOURS = 24
+# The share of what a home lacks of that, or has beyond it, which one plan sets out to make up.
+REPAID_SHARE = 0.7
+# A plan's mean temperature stays within this share of the band, which leaves room to move.
+MOST_MEAN_SHARE = 0.4
+_HALVINGS = 12
+
+
+def with_warmth_priced(
+    heaters: Heaters, warmth_k_hours: Floats, price_per_kwh: Floats, slots: int, slot_hours: float
+) -> Heaters:
+    """The least price at which each heater, at `price_per_kwh`, gives what its home is owed.
+
+    That is counted over the first `slots`. `warmth_k_hours` is what the home has had so far.
+    """
+    band_k = (heaters.max_c - heaters.min_c)[:, -1] / 2
+    reach = MOST_MEAN_SHARE * band_k * slots * slot_hours
+    owed = (REPAID_SHARE * (RESERVE_HOURS * band_k - warmth_k_hours)).clip(-reach, reach)
+    # Above this, an hour of warmth is worth more than heating for it can ever cost or forgo.
+    dearest = np.abs(price_per_kwh).max() or 1.0
+    high = dearest * (heaters.loss_kw_per_k + heaters.capacity_kwh_per_k / 3) / heaters.cop.min(1)
+    low, context = 0 * high, ShardContext(len(price_per_kwh), slot_hours, drop=False)
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        group = HeaterGroup(replace(heaters, warmth_price_per_k_hour=middle), context)
+        path_c = levels(group.stores, group.best_power(price_per_kwh * slot_hours), 0)
+        enough = (path_c[:, :slots] - heaters.final_c[:, None]).sum(axis=1) * slot_hours >= owed
+        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+    return replace(heaters, warmth_price_per_k_hour=high)
