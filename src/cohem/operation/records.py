@@ -10,7 +10,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
 from enum import StrEnum
+from functools import lru_cache
 from importlib.metadata import version
+from io import BytesIO
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -131,11 +133,15 @@ def warnings_of(record: Mapping[str, Any]) -> list[str]:
 
 def read_slots(path: Path) -> pd.DataFrame:
     with intact(path):
-        table = pd.read_csv(path)
-        times = {
-            key: pd.to_datetime(table.pop(key), format=_TIME, utc=True) for key in ("start", "end")
-        }
-        return pd.DataFrame(times).join(table.astype(float))
+        return _parsed_slots(path.read_bytes()).copy()
+
+
+@lru_cache(maxsize=16)
+def _parsed_slots(content: bytes) -> pd.DataFrame:
+    """The steps of a day ask for its bid a dozen times."""
+    table = pd.read_csv(BytesIO(content))
+    times = {n: pd.to_datetime(table.pop(n), format=_TIME, utc=True) for n in ("start", "end")}
+    return pd.DataFrame(times | dict(table.astype(float).items()))
 
 
 def read_record(folder: Path) -> dict[str, Any]:

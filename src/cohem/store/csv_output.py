@@ -1,5 +1,6 @@
 """Tables as CSV, safe to open in a spreadsheet."""
 
+import re
 from pathlib import Path
 from typing import TextIO
 
@@ -10,6 +11,9 @@ from cohem.locations import is_address
 from cohem.store.whole_file import whole_file
 
 _ROWS_AT_ONCE = 100_000
+_FORMULA, _NEGATIVE = re.compile(r"\s*[=+\-@]|[\t\r]"), re.compile(r"-[0-9]+(\.[0-9]+)?")
+# A spreadsheet in a comma-decimal country splits at semicolons.
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^ | $')
 
 
 def write_csv(frame: pd.DataFrame, target: Path | str | TextIO, *, exact: bool = False) -> None:
@@ -35,16 +39,21 @@ def _write(frame: pd.DataFrame, stream: TextIO, exact: bool) -> None:
 
 def _cells(column: pd.Series, exact: bool) -> list[str]:
     if pd.api.types.is_datetime64_any_dtype(column):
-        seconds = pd.to_datetime(column, utc=True).dt.tz_localize(None).to_numpy("datetime64[s]")
-        text = pd.Series(np.datetime_as_string(seconds, timezone="UTC"), index=column.index)
+        times = pd.DatetimeIndex(column.array)
+        seconds = (times.tz_convert(None) if times.tz else times).to_numpy("datetime64[s]")
+        text = np.datetime_as_string(seconds, timezone="UTC").tolist()
+    elif column.dtype in (np.float64, np.int64):
+        text = list(map(repr, column.tolist()))
     else:
-        text = column.astype("str")
-    text = text.where(column.notna(), "")
-    if not pd.api.types.is_numeric_dtype(column):
-        if not exact:
-            formula = text.str.contains(r"^\s*[=+\-@]|^[\t\r]")
-            text = text.mask(formula & ~text.str.fullmatch(r"-\d+(\.\d+)?"), "'" + text)
-        # A spreadsheet in a comma-decimal country splits at semicolons.
-        quoted = '"' + text.str.replace('"', '""') + '"'
-        text = text.mask(text.str.contains(r'[",;\t\r\n]|^ | $'), quoted)
-    return text.tolist()
+        text = column.astype("str").tolist()
+    for row in np.flatnonzero(pd.isna(column.array)):
+        text[row] = ""
+    if column.dtype.kind in "Mfiubc":
+        return text
+    return list(map({cell: _text_cell(cell, exact) for cell in set(text)}.__getitem__, text))
+
+
+def _text_cell(text: str, exact: bool) -> str:
+    if not exact and _FORMULA.match(text) and not _NEGATIVE.fullmatch(text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

@@ -2,8 +2,9 @@
 
 import math
 import re
+import shutil
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -13,14 +14,15 @@ import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec
-from zarr.storage import FsspecStore
+from zarr.storage import FsspecStore, LocalStore
 
 from cohem.errors import InputError
 from cohem.locations import S3_OPTIONS, files_under, is_address, locate
+from cohem.store import small_arrays
+from cohem.store.small_arrays import CHUNK_BYTES
 
 # The version that this release writes of each format. It opens every version up to that.
 FORMAT_VERSIONS = {"plan": 2, "scenario": 2, "sweep": 1, "backtest": 1, "reproduction": 1}
-CHUNK_BYTES = 8 << 20
 # The attribute that lists a group's arrays. A group that has it was written with every chunk.
 _CONTENTS = "arrays"
 _CHUNK_KEY = re.compile(r"c|(c[./])?\d+([./]\d+)*")
@@ -82,12 +84,22 @@ def _place(store: Any) -> str:
 
 def write_dataset(dataset: xr.Dataset, path: Path, group: str | None = None) -> None:
     listed = dataset.assign_attrs({_CONTENTS: list(dataset.variables)})
+    if not is_address(path):
+        if group and not small_arrays.read_attributes(path):
+            small_arrays.write_group(path, {})
+        if small_arrays.write_small_dataset(listed, path / (group or "")):
+            return
     listed.to_zarr(_store(path), group=group, mode="a", consolidated=False, write_empty_chunks=True)
 
 
 def read_dataset(path: Path, kind: str, group: str | None = None) -> xr.Dataset:
     """Read a dataset into memory: opened lazily, a store that is then replaced reads as NaN."""
     open_group(path, kind)
+    attrs = None if is_address(path) else small_arrays.read_attributes(path / (group or ""))
+    if attrs and _CONTENTS in attrs:
+        names = attrs.pop(_CONTENTS)
+        if variables := small_arrays.read_small_dataset(path / (group or ""), names):
+            return xr.Dataset(variables, attrs=attrs)
     # Some releases of xarray would take a unit such as "minutes" for a time span.
     options: dict[str, Any] = {"group": group, "consolidated": False, "decode_timedelta": False}
     with reading(path), xr.open_dataset(_store(path), engine="zarr", **options) as dataset:
@@ -146,6 +158,31 @@ def write_column(group: zarr.Group, name: str, values: np.ndarray, dims: tuple[s
         config=_EVERY_CHUNK,
     )
     array[...] = values
+
+
+def write_columns(
+    path: Path,
+    columns: Mapping[str, tuple[np.ndarray, tuple[str, ...]]],
+    attributes: dict[str, Any] | None = None,
+) -> None:
+    """Write a group of arrays, each given with its dimensions, in place of any that is there."""
+    if is_address(path) or not all(small_arrays.is_small(values) for values, _ in columns.values()):
+        group = create_group(path, overwrite=True, attributes=attributes)
+        for name, (values, dims) in columns.items():
+            write_column(group, name, values, dims)
+        return
+    shutil.rmtree(path, ignore_errors=True)
+    small_arrays.write_group(path, attributes or {})
+    for name, (values, dims) in columns.items():
+        small_arrays.write_array(path / name, values, dims)
+
+
+def read_small_columns(group: zarr.Group, names: Iterable[str]) -> dict[str, np.ndarray] | None:
+    """What `write_columns` wrote, quickly. None if it takes `read_column`, as damage does."""
+    if not isinstance(group.store, LocalStore):
+        return None
+    found = small_arrays.read_small_dataset(group.store.root / group.path, list(names))
+    return {name: variable.values for name, variable in found.items()} if found else None
 
 
 def array_of(group: zarr.Group, name: str) -> Any:

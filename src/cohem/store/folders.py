@@ -14,7 +14,7 @@ from pathlib import Path
 from cohem.errors import InputError
 from cohem.locations import is_address, locate, storage_failures_as_os_errors
 from cohem.store import buckets
-from cohem.store.whole_file import flush, whole_file
+from cohem.store.whole_file import flush, flushing, whole_file
 
 # What marks a folder as a result of ours. No other folder is ever replaced.
 RESULT_MARKS = (
@@ -172,6 +172,8 @@ def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
 
 def _flush_tree(folder: Path) -> None:
     """Otherwise a power cut may keep the rename and lose the content."""
+    if not flushing.get():
+        return
     paths = [Path(at, name) for at, _, files in os.walk(folder) for name in (*files, "")]
     with ThreadPoolExecutor(_FLUSH_THREADS) as pool:
         list(pool.map(flush, paths))

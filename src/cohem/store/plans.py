@@ -18,13 +18,13 @@ from cohem.model.grid import TimeGrid
 from cohem.model.market import Bid, Market, Tier
 from cohem.store.datasets import (
     array_of,
-    create_group,
     open_group,
     read_column,
     read_dataset,
+    read_small_columns,
     reading,
     stamp,
-    write_column,
+    write_columns,
     write_dataset,
 )
 
@@ -102,6 +102,8 @@ class StoredPlan:
         return group
 
     def _read(self, group: zarr.Group, names: Iterable[str]) -> dict[str, Any]:
+        if small := read_small_columns(group, names := list(names)):
+            return small
         arrays = [array_of(group, name) for name in names]
         if any(array.size and array.nchunks_initialized < array.nchunks for array in arrays):
             raise _incomplete(self.folder)
@@ -114,29 +116,27 @@ def _incomplete(folder: Path) -> InputError:
 
 def start_plan(folder: Path) -> None:
     """Make the groups that shards write into."""
-    create_group(folder / PLAN_STORE).create_group("shards")
+    for group in (folder / PLAN_STORE, folder / PLAN_STORE / "shards"):
+        write_columns(group, {})
 
 
 def write_shard(folder: Path, index: int, shard: Policies) -> None:
     """Write one shard's inputs and policy. Safe to repeat, and beside other shards."""
-    shards = folder / PLAN_STORE / "shards"
-    root = create_group(
-        shards / str(index), overwrite=True, attributes={"kinds": list(shard.kinds)}
-    )
-    for name, dims in HOUSE_COLUMNS.items():
-        write_column(root, name, getattr(shard.fleet, name), dims)
+    root = folder / PLAN_STORE / "shards" / str(index)
+    groups = {root: {name: (getattr(shard.fleet, name), d) for name, d in HOUSE_COLUMNS.items()}}
     for kind, (group, policy, stays_selfish) in shard.kinds.items():
-        stored = root if kind == FIRST_KIND else root.create_group(kind)
+        stored = groups.setdefault(root if kind == FIRST_KIND else root / kind, {})
         columns = group.table.columns() | group.columns(policy)
-        for name, dims in (group.table.dims() | group.policy_dims).items():
-            write_column(stored, name, columns[name], dims)
-        write_column(stored, "stays_selfish", stays_selfish, (group.table.device_dim(),))
+        stored |= {n: (columns[n], d) for n, d in (group.table.dims() | group.policy_dims).items()}
+        stored["stays_selfish"] = stays_selfish, (group.table.device_dim(),)
+    for path, stored in groups.items():
+        write_columns(path, stored, {"kinds": list(shard.kinds)} if path == root else None)
 
 
 def write_plan(folder: Path, results: xr.Dataset, houses: xr.Dataset, market: Market) -> xr.Dataset:
     """Write the rest, and last the stamp that makes it a plan. Returns the stamped results."""
     path = folder / PLAN_STORE
-    create_group(path / "market", attributes=_listed(asdict(market)))
+    write_columns(path / "market", {}, _listed(asdict(market)))
     write_dataset(houses, path, "houses")
     stamped = results.assign_attrs(stamp("plan"))
     write_dataset(stamped, path)

@@ -6,11 +6,24 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TextIO
 
 from cohem.errors import InputError
 from cohem.locations import is_address, locate, storage_failures_as_os_errors
+
+# Switched off for parts of a result that is flushed as a whole before it appears.
+flushing: ContextVar[bool] = ContextVar("flushing", default=True)
+
+
+@contextmanager
+def unflushed() -> Iterator[None]:
+    token = flushing.set(False)
+    try:
+        yield
+    finally:
+        flushing.reset(token)
 
 
 @contextmanager
@@ -49,6 +62,8 @@ def whole_file(out: Path) -> Iterator[TextIO]:
 
 def flush(path: Path) -> None:
     """Return once a file's content, or a folder's list of names, is on the disk."""
+    if not flushing.get():
+        return
     try:
         # Windows flushes only what is open for writing, and opens no folder.
         descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
