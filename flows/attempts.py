@@ -6,7 +6,6 @@ behind. This module is also that process's program. It imports Prefect only ther
 
 import os
 import pickle
-import runpy
 import signal
 import subprocess
 import sys
@@ -159,14 +158,11 @@ def _main(path: Path) -> None:
 
 
 def _as_flow(work: _Work, give_up: Callable[[str], None]) -> None:
-    from cohem.flows.daily import run_as_flow
-    from cohem.flows.health import watching
+    from cohem.flows.daily import run_as_flow, run_served
 
     lost = partial(give_up, "the Prefect server stopped answering")
     if work.served:
-        sys.argv[1:] = [work.served.id]
-        with watching(work.served.api_url, lost):
-            runpy.run_module("prefect.engine", run_name="__main__")
+        run_served(work.run, *work.served, lost)
     else:
         run_as_flow(work.run, lambda _: None, work.workers, work.scheduler, lost)
 

@@ -1,17 +1,21 @@
 """The three daily flows of a portfolio: bid, schedule and settle."""
 
+import logging
 from collections.abc import Callable
 from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Any
+from uuid import UUID
 
 from prefect import State, flow
-from prefect.runtime import deployment, flow_run
+from prefect.client.orchestration import get_client
+from prefect.flow_engine import run_flow
+from prefect.runtime import flow_run
 
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError
-from cohem.flows.health import answers, watching
+from cohem.flows.health import answers, watch
 from cohem.flows.runtime import orchestrated
 from cohem.operation.driver import DailyRun
 from cohem.operation.records import Stage
@@ -121,10 +125,8 @@ def _take(
     scheduler: str | None = None,
     fallback: bool = False,
 ) -> State[Any]:
-    due, served = flow_run.scheduled_start_time.timestamp(), bool(deployment.id)
-    asked = partial(
-        DailyRun.of, stage, portfolio, out, day, settings, overwrite, fallback, due, served
-    )
+    due = flow_run.scheduled_start_time.timestamp()
+    asked = partial(DailyRun.of, stage, portfolio, out, day, settings, overwrite, fallback, due)
     run = made_ahead(DAILY_RUN, asked)
     made = run.complete(FlowRunner(str(run.day), workers, scheduler, run.folder))
     # A result that was kept may have been made while Prefect was down, and is shown too.
@@ -148,7 +150,8 @@ def run_as_flow(
         parameters |= {"settings": run.settings, "fallback": run.fallback}
         parameters |= {"workers": workers, "scheduler": scheduler}
     start, before = partial(FLOWS[run.stage], run.portfolio, run.records.root), run.version()
-    with orchestrated(show) as api_url, watching(api_url, lost), handed_over(DAILY_RUN, run):
+    with orchestrated(show) as api_url, handed_over(DAILY_RUN, run):
+        watched = watch(api_url, lost)
         try:
             start(run.day, **parameters)
         except Exception as error:
@@ -162,3 +165,25 @@ def run_as_flow(
                 f"the Prefect server at {api_url} was lost during the work; repeat the command, "
                 "with --direct to do without it",
             ) from None
+        finally:
+            watched.set()
+
+
+def run_served(run: DailyRun, api_url: str, run_id: str, lost: Callable[[], None]) -> None:
+    """Carry out a deployment's run, in a process that ends with it."""
+    # Watched to the process's end, at which Prefect still waits for the server to take its logs.
+    watch(api_url, lost)
+    for handler in logging.getLogger().handlers:
+        handler.addFilter(_without_traceback)
+    with get_client(sync_client=True) as client:
+        scheduled = client.read_flow_run(UUID(run_id))
+    with handed_over(DAILY_RUN, run):
+        run_flow(FLOWS[run.stage], scheduled, return_type="state")
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """Bad input and a lost connection are told in words. A fault of ours keeps its traceback."""
+    error = record.exc_info and record.exc_info[1]
+    if isinstance(error, InputError | OSError) or "websockets" in type(error).__module__:
+        record.exc_info, record.exc_text = None, None
+    return True

@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 from uuid import UUID
 
 from prefect import State
-from prefect.client.orchestration import SyncPrefectClient, get_client
+from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
 from prefect.client.schemas.objects import FlowRun
 from prefect.schedules import Cron
@@ -24,7 +24,7 @@ from prefect.types.entrypoint import EntrypointType
 
 from cohem.errors import in_words
 from cohem.flows.daily import FLOWS
-from cohem.flows.health import answers, impatient, is_lost
+from cohem.flows.health import answers, impatient_client, is_lost
 from cohem.flows.server import local_server
 from cohem.operation.records import Stage
 from cohem.operation.timetable import due_at
@@ -114,7 +114,7 @@ class Deployments:
     def _client(self, api_url: str | None = None) -> Iterator[SyncPrefectClient]:
         if not (api_url := api_url or self.api_url):
             raise ConnectionError("no Prefect server answers")
-        with impatient(api_url, retries=1), get_client(sync_client=True) as client:
+        with impatient_client(api_url, retries=1) as client:
             yield client
 
     def _keep_up(self) -> None:

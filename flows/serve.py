@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from uuid import UUID
 
 from filelock import FileLock, Timeout
+from prefect import State
 from prefect.client.schemas.objects import FlowRun
 from prefect.states import Cancelled, Crashed, Failed, Pending
 
@@ -278,7 +279,7 @@ class Supervisor:
             raise
         state = prefect.state(run_id)
         if not (state and state.is_final()):
-            crashed = Crashed(message=f"{why or 'the run ended unrecorded'}.".capitalize())
+            crashed: State[Any] = Crashed(message=why or "the run's end was not recorded")
             self._may_be_stuck = not (state and prefect.set_state(run_id, crashed))
         elif why and state.is_failed():
             return state.message or why

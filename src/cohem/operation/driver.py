@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError, in_words
+from cohem.feeds import FeedError, fetch_prices
 from cohem.operation import wall_clock
 from cohem.operation.alerts import Alert, Notifier
 from cohem.operation.daily import DailySteps
@@ -62,7 +63,6 @@ class DailyRun:
         overwrite: bool = False,
         fallback: bool = False,
         due: float | None = None,
-        fetch: bool = False,
     ) -> Self:
         """Without `day`, that of the step which was `due`, or is due today."""
         rules, records = read_portfolio(portfolio), Records(out or default_folder(portfolio))
@@ -70,7 +70,7 @@ class DailyRun:
             rules, stage, datetime.fromtimestamp(due or wall_clock.now(), UTC)
         )
         check_date(day)
-        return cls(portfolio, rules, records, day, stage, settings, overwrite, fallback, due, fetch)
+        return cls(portfolio, rules, records, day, stage, settings, overwrite, fallback, due)
 
     def __str__(self) -> str:
         return f"{self.stage} for {self.day}"
@@ -185,7 +185,14 @@ class DailyRun:
         return complaints(daily.inputs, self.day, self.stage is Stage.SCHEDULE)
 
     def _fetch(self, runner: StepRunner) -> None:
-        pass
+        try:
+            for fetched in fetch_prices(self.portfolio):
+                for warning in fetched.warnings:
+                    runner.warn(warning)
+        except Exception as error:  # the files may be good enough as they are
+            said = str(error) if isinstance(error, FeedError) else in_words(error)
+            runner.warn(text := f"Prices could not be fetched: {said}")
+            self.alert(Alert.FETCH, text, runner, once=True)
 
     def _take(self, daily: DailySteps, runner: StepRunner, reasons: tuple[str, ...]) -> None:
         if self.stage is Stage.SETTLEMENT:

@@ -1,6 +1,6 @@
 """Like days: the last resort for a bid, and the measure of a usual one.
 
-Working days are like each other, and so are Saturdays and Sundays.
+Working days are like each other, and so are Saturdays, Sundays and public holidays.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,7 @@ from cohem.operation.records import FORECAST_FILE, Records, Stage, read_slots, w
 from cohem.operation.tables import by_slot
 from cohem.planning.steps import BID_FILE
 from cohem.portfolio.clock import IS_WEEKEND, MarketClock
+from cohem.portfolio.public_holidays import weekdays
 from cohem.portfolio.series import HOUR, seconds_of
 from cohem.report.wording import number
 from cohem.store.csv_output import write_csv
@@ -36,7 +37,7 @@ def copy_like_day(
     `finish` is given the new folder and that day. Says whether there was a bid to copy.
     """
     earlier = [one for one in reversed(records.days()) if one < day and records.has(one, Stage.BID)]
-    for model in sorted(earlier, key=lambda one: not _alike(one, day)):
+    for model in sorted(earlier, key=lambda one: not _alike(one, day, clock)):
         try:
             bid, forecast = (records.slots(model, Stage.BID, n) for n in (BID_FILE, FORECAST_FILE))
         except InputError:
@@ -55,11 +56,11 @@ def copy_like_day(
     return False
 
 
-def unusual_bid(records: Records, day: date, folder: Path) -> str | None:
+def unusual_bid(records: Records, clock: MarketClock, day: date, folder: Path) -> str | None:
     """A warning if the energy of the bid in `folder` is far from that of recent like days."""
     usual = []
     for one in records.days():
-        if 0 < (day - one).days <= USUAL_DAYS and _alike(one, day):
+        if 0 < (day - one).days <= USUAL_DAYS and _alike(one, day, clock):
             with suppress(InputError):
                 usual.append(traded_kwh(records.slots(one, Stage.BID, BID_FILE)))
     if len(usual) < FEWEST_USUAL_DAYS:
@@ -79,8 +80,8 @@ def traded_kwh(bid: pd.DataFrame) -> float:
     return float(bid.bid_kw.abs() @ (bid.end - bid.start).dt.total_seconds() / HOUR)
 
 
-def _alike(one: date, other: date) -> bool:
-    return bool(IS_WEEKEND[one.weekday()] == IS_WEEKEND[other.weekday()])
+def _alike(one: date, other: date, clock: MarketClock) -> bool:
+    return len(set(IS_WEEKEND[weekdays([one, other], clock.portfolio.timezone)])) == 1
 
 
 def _moved(table: pd.DataFrame, edges: np.ndarray, clock: MarketClock) -> pd.DataFrame:

@@ -40,7 +40,7 @@ def review(
             alerts[Alert.LATE] = (
                 f"The gate for {day} closed at {utc_text(gate)}, before this bid was made."
             )
-        alerts[Alert.UNUSUAL] = unusual_bid(records, day, folder)
+        alerts[Alert.UNUSUAL] = unusual_bid(records, clock, day, folder)
     record["fallback"] = alerts[Alert.STAND_IN] or None
     record["alerts"] = {alert: text for alert, text in alerts.items() if text}
     record["warnings"] += filter(None, map(alerts.get, (Alert.LATE, Alert.UNUSUAL)))
