@@ -13,25 +13,24 @@ import pandas as pd
 
 from cohem.devices.appliances.shared_table import SharedModeAppliances
 from cohem.model.arrays import Floats, Ints, Texts, offsets
+from cohem.portfolio.activity import fading, fit_activity
 from cohem.portfolio.as_of import recorded
 from cohem.portfolio.clock import IS_WEEKEND, MarketClock
 from cohem.portfolio.inputs import Log
 from cohem.portfolio.modes import SharedMode, fit_modes
-from cohem.portfolio.requests import between, load_kw, unscheduled
+from cohem.portfolio.requests import MAX_RUN_DAYS, between, load_kw, machine_codes
 from cohem.portfolio.series import DAY, HOUR
 
 HISTORY_DAYS = 182
-# How fast the past is forgotten: for the pattern of the week, and for how much is asked.
-PATTERN_HALF_LIFE_DAYS, LEVEL_HALF_LIFE_DAYS = 56, 10
+# How fast the pattern of the week is forgotten.
+PATTERN_HALF_LIFE_DAYS = 56
 # Widths of the bell that smooths times of day.
 FLEET_SMOOTHING_HOURS, OWN_SMOOTHING_HOURS = 0.5, 1.0
 # How much the broader estimate counts for, against a narrower one's own data.
-PRIOR_DAYS, PRIOR_WEEKS, PRIOR_REQUESTS = 3.0, 6.0, 8.0
-# A household leaves about once in this many days. Absences come in spells, so a silence counts
-# as this share of the requests that it missed.
-TENURE_DAYS, SILENCE_WEIGHT = 1000, 0.25
+PRIOR_WEEKS, PRIOR_REQUESTS = 6.0, 8.0
 GONE_BELOW = 0.01
 ERROR_DAYS = 28
+_ROWS_AT_ONCE = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -144,35 +143,45 @@ class Habits:
 def fit_habits(log: Log, clock: MarketClock) -> Habits | None:
     """The habits in a log as it stood, or None if nobody in it draws any energy."""
     began, until = recorded(log)
-    drawing = log.requests[log.requests.energy_kwh > 0]
-    requests = between(drawing, until - HISTORY_DAYS * DAY, np.inf)
-    if requests.empty:
+    requests = between(log.requests, until - HISTORY_DAYS * DAY, np.inf)
+    drawing = np.flatnonzero(requests.energy_kwh.to_numpy() > 0)
+    if not len(drawing):
         return None
+    # Only the columns in use are copied, and none if every request draws energy.
+    kept = slice(None) if len(drawing) == len(requests) else drawing
+    requested, energy_kwh = (requests[n].to_numpy()[kept] for n in ("requested", "energy_kwh"))
+    machine, house, name = machine_codes(requests, kept)
     edges = clock.edges_before(until, min(HISTORY_DAYS, (until - began) / DAY))
     seen = np.isfinite(log.observed.on(edges)) if log.observed else np.ones(len(edges) - 1, bool)
-    machine = requests.groupby(["house", "machine"], sort=True).ngroup().to_numpy()
-    requested, energy_kwh = requests.requested.to_numpy(), requests.energy_kwh.to_numpy()
-    weight = _fading(until - requested, PATTERN_HALF_LIFE_DAYS)
-    modes, mode = fit_modes(requests, weight, machine, clock.slot_seconds)
+    weight = fading(until - requested, PATTERN_HALF_LIFE_DAYS)
+    modes, mode = fit_modes(requests, drawing, weight, machine, clock.slot_seconds)
     mode_kwh = np.array([one.profile_kw.sum() for one in modes]) * clock.slot_seconds / HOUR
 
-    # A plan starts jobs on the edges of slots, so a request counts at the nearest one.
-    week_slot = clock.week_slots(requested + clock.slot_seconds / 2)
-    week = 7 * clock.slots_a_day
-    exposure = seen * _fading(until - edges[1:], PATTERN_HALF_LIFE_DAYS)
-    pattern = _weekly_pattern(
-        np.bincount(mode * week + week_slot, weight * energy_kwh, len(modes) * week),
-        np.bincount(clock.week_slots(edges[:-1]), exposure, week),
+    week, shape = 7 * clock.slots_a_day, (len(modes), 2, clock.slots_a_day)
+    asked, cell = np.zeros(len(modes) * week), np.empty(len(mode), np.int16)
+    own_kwh, own_mode_kwh = np.zeros((2, len(house)))
+    for first in range(0, len(mode), _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        # A plan starts jobs on the edges of slots, so a request counts at the nearest one.
+        week_slot = clock.week_slots(requested[rows] + clock.slot_seconds / 2)
+        faded_kwh, some = weight[rows] * energy_kwh[rows], mode[rows].astype(int)
+        np.add.at(asked, some * week + week_slot, faded_kwh)
+        np.add.at(own_kwh, machine[rows], faded_kwh)
+        np.add.at(own_mode_kwh, machine[rows], weight[rows] * mode_kwh[some])
+        cell[rows] = np.ravel_multi_index((some, *_day_type_and_slot(week_slot, shape[2])), shape)
+    edge_slots = clock.week_slots(edges[:-1])
+    exposure = np.bincount(
+        edge_slots, seen * fading(until - edges[1:], PATTERN_HALF_LIFE_DAYS), week
     )
-    requests_a_day, kwh_a_day, present = _activity(requested, energy_kwh, machine, edges, seen)
-    copies = getattr(log.table, "houses", 1)
-    pattern *= 7 * (kwh_a_day * present).sum() / pattern.sum() / mode_kwh[:, None]
+    pattern = _weekly_pattern(asked, exposure)
+    # A weekend's silence says little of an office's drivers.
+    busy = pattern.sum(axis=0) * week / pattern.sum()
+    activity = fit_activity(requested, energy_kwh, machine, edges, seen * busy[edge_slots])
+    pattern *= 7 * activity.kwh_a_day / pattern.sum() / mode_kwh[:, None]
 
-    prior_kwh = np.average(energy_kwh, weights=weight)
-    power_scale = (np.bincount(machine, weight * energy_kwh) + prior_kwh) / (
-        np.bincount(machine, weight * mode_kwh[mode]) + prior_kwh
-    )
-    weekend, slot = _day_type_and_slot(week_slot, clock.slots_a_day)
+    # The likeliest to be present stays in any case, so that a log never yields an empty fleet.
+    stay = np.flatnonzero(activity.present >= min(GONE_BELOW, activity.present.max()))
+    prior_kwh = own_kwh.sum() / weight.sum()
     order, bounds = np.argsort(machine, kind="stable"), offsets(np.bincount(machine))
     by_day = pattern.reshape(len(modes), 7, -1)
     prior = np.stack([by_day[:, kind == IS_WEEKEND].sum(axis=1) for kind in (0, 1)], axis=1)
@@ -180,34 +189,28 @@ def fit_habits(log: Log, clock: MarketClock) -> Habits | None:
         modes=modes,
         prior=prior / prior.sum(),
         gain=pattern,
-        house=requests.house.iloc[order[bounds[:-1]]].to_numpy(object),
-        name=requests.machine.iloc[order[bounds[:-1]]].to_numpy(object),
-        requests_a_day=requests_a_day * present,
-        power_scale=power_scale,
+        house=house,
+        name=name,
+        requests_a_day=activity.requests_a_day * activity.present,
+        power_scale=(own_kwh + prior_kwh) / (own_mode_kwh + prior_kwh),
         first=bounds[:-1],
         last=bounds[1:],
-        cell=np.ravel_multi_index((mode, weekend, slot), prior.shape)[order].astype(np.int32),
-        weight=weight[order],
-    )
-    # The likeliest to be present stays in any case, so that a log never yields an empty fleet.
-    machines = machines.take(np.flatnonzero(present >= min(GONE_BELOW, present.max())))
+        cell=cell[order],
+        weight=weight.astype(np.float32)[order],
+    ).take(stay)
     machines = replace(machines, gain=_gain(machines, pattern))
-    mean_kw = _weekly_load(pattern, modes, power=1)
-    asked_kwh = mode_kwh @ pattern
+    mean_kw, asked_kwh = _weekly_load(pattern, modes, power=1), mode_kwh @ pattern
     if log.table.typical:
+        copies = getattr(log.table, "houses", 1)
         return Habits(_copied(machines, copies), mean_kw * copies, 0.0, asked_kwh * copies)
     recent = edges[-ERROR_DAYS * clock.slots_a_day - 1 :]
-    slots = clock.week_slots(recent[:-1])[seen[1 - len(recent) :]]
-    actual_kw = load_kw(unscheduled(drawing, recent[0], recent[-1]), recent)[
-        seen[1 - len(recent) :]
-    ]
+    observed = seen[1 - len(recent) :]
+    slots = edge_slots[1 - len(recent) :][observed]
+    jobs = between(log.requests, recent[0] - (MAX_RUN_DAYS + 1) * DAY, recent[-1])
+    actual_kw = load_kw(jobs.assign(start=jobs.requested), recent)[observed]
     variance = _weekly_load(pattern, modes, power=2)
     error_share = _error_share(actual_kw, mean_kw[slots], variance[slots])
     return Habits(machines, mean_kw, error_share, asked_kwh)
-
-
-def _fading(age_seconds: Floats, half_life_days: float) -> Floats:
-    return np.asarray(0.5 ** (np.maximum(age_seconds, 0) / (half_life_days * DAY)))
 
 
 def _day_type_and_slot(week_slots: Ints, slots_a_day: int) -> tuple[Ints, Ints]:
@@ -245,44 +248,12 @@ def _weekly_pattern(asked: np.ndarray, exposure: np.ndarray) -> Floats:
     return pattern.reshape(-1, week)
 
 
-def _activity(
-    requested: Floats, energy_kwh: Floats, machine: Ints, edges: Ints, seen: np.ndarray
-) -> tuple[Floats, Floats, Floats]:
-    """Each machine's requests and kWh a day since it joined, and the chance that it is still there.
-
-    That chance is the one of a customer who asks at a steady rate and may leave at any time.
-    """
-    until, slot_days = edges[-1], (edges[1] - edges[0]) / DAY
-    times = pd.Series(requested).groupby(machine)
-
-    def days_since(moments: pd.Series, weights: Floats) -> Floats:
-        left = np.append(np.cumsum(weights[::-1])[::-1], 0) * slot_days
-        return np.interp(moments, edges, left)
-
-    weight = _fading(until - requested, LEVEL_HALF_LIFE_DAYS)
-    days = days_since(times.min(), seen * _fading(until - edges[1:], LEVEL_HALF_LIFE_DAYS))
-
-    fleet_days = max(days.sum(), 1)
-    # Where requests are rare, a newcomer's first must not pass for one every few days.
-    prior_days = max(PRIOR_DAYS, fleet_days / weight.sum())
-
-    def a_day(amount: Floats) -> Floats:
-        own = np.bincount(machine, weight * amount)
-        return np.asarray((own + prior_days * own.sum() / fleet_days) / (days + prior_days))
-
-    silent_days = days_since(times.max(), seen.astype(float))
-    active_days = days_since(times.min(), seen.astype(float)) - silent_days
-    rate = 1 / TENURE_DAYS + SILENCE_WEIGHT * np.bincount(machine) / (active_days + 2 * PRIOR_DAYS)
-    present = 1 / (1 + np.expm1(np.minimum(rate * silent_days, 50)) / (rate * TENURE_DAYS))
-    return a_day(np.ones(len(machine))), a_day(energy_kwh), present
-
-
 def _gain(machines: RequestRates, pattern: Floats) -> Floats:
     """What `RequestRates.rates` must be multiplied by for the fleet to draw as in `pattern`."""
-    owner = np.repeat(np.arange(len(machines.house)), machines.last - machines.first)
     size = machines.requests_a_day * machines.power_scale
-    size = size / (np.bincount(owner, machines.weight) + PRIOR_REQUESTS)
-    own = np.bincount(machines.cell, machines.weight * size[owner], machines.prior.size)
+    size = size / (np.add.reduceat(machines.weight, machines.first) + PRIOR_REQUESTS)
+    scaled = machines.weight * np.repeat(size, machines.last - machines.first)
+    own = np.bincount(machines.cell, scaled, machines.prior.size)
     total = _smoothed(own.reshape(machines.prior.shape), 24, OWN_SMOOTHING_HOURS)
     total += PRIOR_REQUESTS * size.sum() * machines.prior
     by_week = total[:, IS_WEEKEND].reshape(pattern.shape)

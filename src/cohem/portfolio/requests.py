@@ -16,7 +16,7 @@ The columns, with times in seconds since 1970:
 import numpy as np
 import pandas as pd
 
-from cohem.model.arrays import Floats, Ints
+from cohem.model.arrays import Floats, Ints, Texts
 from cohem.model.grid import resample
 from cohem.portfolio.schema import Trace, Usage
 from cohem.portfolio.series import DAY, HOUR, seconds_of
@@ -131,6 +131,17 @@ def _with_machines(requests: pd.DataFrame) -> pd.DataFrame:
     return requests.assign(machine=requests.appliance + pd.Series(suffix[number], dtype="str"))
 
 
+def machine_codes(requests: pd.DataFrame, rows: Ints | slice) -> tuple[Ints, Texts, Texts]:
+    """The machine of each of these rows, numbered in order of the houses and names that follow."""
+    (house, houses), (name, names) = (
+        pd.factorize(requests[column], sort=True) for column in ("house", "machine")
+    )
+    pair = house[rows] * len(names) + name[rows]
+    code, pairs = pd.factorize(pair, sort=True)
+    ids, labels = houses.to_numpy(object), names.to_numpy(object)
+    return code.astype(np.int32), ids[pairs // len(names)], labels[pairs % len(names)]
+
+
 def between(requests: pd.DataFrame, first: float, last: float) -> pd.DataFrame:
     """The requests made in [first, last), of a table in time order."""
     begin, end = np.searchsorted(requests.requested.to_numpy(), [first, last])
@@ -153,19 +164,25 @@ def energy_curve(run_seconds: float, energy_kwh: float, profile_kw: Floats | Non
 
 def load_kw(jobs: pd.DataFrame, edges: Ints) -> Floats:
     """Mean power between evenly spaced edges, of requests with a `start`."""
-    jobs = jobs[(jobs.run_seconds > 0) & jobs.start.notna()]
+    start, run, energy_kwh = (
+        jobs[n].to_numpy(float) for n in ("start", "run_seconds", "energy_kwh")
+    )
+    profiles = jobs.profile_kw.to_numpy()
+    runs, constant = (run > 0) & ~np.isnan(start), pd.isna(profiles)
+    total = constant_load_kw(*(v[runs & constant] for v in (start, run, energy_kwh)), edges)
+    for job in np.flatnonzero(runs & ~constant):
+        curve = energy_curve(run[job], energy_kwh[job], profiles[job])
+        total += np.diff(np.interp(edges - start[job], *curve)) * HOUR / (edges[1] - edges[0])
+    return np.asarray(total.round(9) + 0.0)
+
+
+def constant_load_kw(start: Floats, run: Floats, energy_kwh: Floats, edges: Ints) -> Floats:
+    """As `load_kw`, for jobs that each draw a constant power for `run` seconds."""
     slot, slots = float(edges[1] - edges[0]), len(edges) - 1
-    constant = jobs.profile_kw.isna()
-    start, run, energy_kwh = jobs.loc[constant, ["start", "run_seconds", "energy_kwh"]].T.to_numpy()
     # A step in power counts in part in its own slot, and in full in those after it.
     position = ((np.concatenate([start, start + run]) - edges[0]) / slot).clip(0, slots)
     step_kw = np.concatenate([energy_kwh, -energy_kwh]) * HOUR / np.tile(run, 2)
-    index, late = position.astype(int), position % 1
-    steps = np.bincount(index, step_kw * (1 - late), slots + 2)
-    total = np.cumsum(steps + np.bincount(index + 1, step_kw * late, slots + 2), dtype=float)[
-        :slots
-    ]
-    for job in jobs[~constant].itertuples():
-        curve = energy_curve(job.run_seconds, job.energy_kwh, job.profile_kw)
-        total += np.diff(np.interp(edges - job.start, *curve)) * HOUR / slot
-    return np.asarray(total.round(9) + 0.0)
+    index = position.astype(int)
+    late_kw = step_kw * (position - index)
+    steps = np.bincount(index, step_kw - late_kw, slots + 2)
+    return np.cumsum(steps + np.bincount(index + 1, late_kw, slots + 2), dtype=float)[:slots]
