@@ -9,6 +9,7 @@ from portfolios import ZONE, moment
 from cohem.coordination.executor import DirectExecutor
 from cohem.coordination.settings import Settings
 from cohem.coordination.shards import place
+from cohem.portfolio.activity import fit_activity
 from cohem.portfolio.as_of import as_of
 from cohem.portfolio.day import Outlook
 from cohem.portfolio.inputs import read_inputs
@@ -85,3 +86,25 @@ def test_a_log_of_rare_requests_is_not_overrated(tmp_path):
     mean_kw = outlook_of(tmp_path, log).habits[0].mean_kw
     recent = log[log.plug_in.between(moment("2024-10-01"), moment("2024-10-29"))]
     assert mean_kw.sum() == pytest.approx(recent.energy_kwh.sum() / 4, rel=0.1)
+
+
+@pytest.mark.parametrize("fleet", ["growing", "occasional"])
+def test_the_level_does_not_run_low(fleet):
+    """Each day's forecast against the next day's true mean, which the log was drawn from."""
+    random, days = np.random.default_rng(0), np.arange(140)
+    if fleet == "growing":
+        chance = np.outer(0.1 * 1.012**days, np.ones(3000))
+    else:  # each driver comes in one spell of ten days
+        begins = random.integers(-10, 140, 9000)
+        chance = 0.3 * ((days[:, None] >= begins) & (days[:, None] < begins + 10))
+    day, house = np.nonzero(random.random(chance.shape) < chance)
+    requested = np.sort(86_400 * (day + random.random(len(day))))
+    ratios = []
+    for today in range(90, 138, 8):
+        edges, known = 3600 * np.arange(24 * today + 1), day < today
+        machine = np.unique(house[known], return_inverse=True)[1]
+        found = fit_activity(
+            requested[known], np.ones(known.sum()), machine, edges, np.ones(24 * today)
+        )
+        ratios.append(found.kwh_a_day / chance[today + 1].sum())
+    assert np.mean(ratios) == pytest.approx(1, abs=0.04)

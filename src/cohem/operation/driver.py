@@ -150,7 +150,8 @@ class DailyRun:
             try:
                 if self.fetch:
                     self._fetch(runner)
-                daily = DailySteps(read_inputs(self.portfolio), self.records.root, self.settings)
+                inputs = read_inputs(self.portfolio, self.day)
+                daily = DailySteps(inputs, self.records.root, self.settings)
                 daily.check(self.day, self.stage)
                 if self._steps_down and (doubts := self._complaints(daily)):
                     raise NotReadyError(self.portfolio, doubts)

@@ -20,7 +20,7 @@ PRIOR_DAYS = 3.0
 TENURE_DAYS, SILENCE_WEIGHT = 1000, 0.25
 # Earlier forecasts are scored over this time, leaving out those from a log's first days.
 SCORED_DAYS, SCORE_HALF_LIFE_DAYS, UNSCORED_DAYS = 56, 28, 14
-MOST_CORRECTION = 1.5
+MOST_CORRECTION = 3
 
 
 class Activity(NamedTuple):

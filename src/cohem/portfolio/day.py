@@ -28,7 +28,7 @@ KWH_A_MWH = 1000
 
 def bid_problem(path: Path, day: date) -> Problem:
     """The bid for a day, from what was known at its gate closure and with nothing yet delayed."""
-    return Outlook.of(as_of(read_inputs(path), day)).problem()
+    return Outlook.of(as_of(read_inputs(path, day), day)).problem()
 
 
 @dataclass(frozen=True)

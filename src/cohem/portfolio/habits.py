@@ -18,7 +18,7 @@ from cohem.portfolio.as_of import recorded
 from cohem.portfolio.clock import IS_WEEKEND, MarketClock
 from cohem.portfolio.inputs import Log
 from cohem.portfolio.modes import SharedMode, fit_modes
-from cohem.portfolio.requests import MAX_RUN_DAYS, between, load_kw, machine_codes
+from cohem.portfolio.requests import MAX_RUN_DAYS, between, grouped_order, load_kw, machine_codes
 from cohem.portfolio.series import DAY, HOUR
 
 HISTORY_DAYS = 182
@@ -182,7 +182,7 @@ def fit_habits(log: Log, clock: MarketClock) -> Habits | None:
     # The likeliest to be present stays in any case, so that a log never yields an empty fleet.
     stay = np.flatnonzero(activity.present >= min(GONE_BELOW, activity.present.max()))
     prior_kwh = own_kwh.sum() / weight.sum()
-    order, bounds = np.argsort(machine, kind="stable"), offsets(np.bincount(machine))
+    order, bounds = grouped_order(machine), offsets(np.bincount(machine))
     by_day = pattern.reshape(len(modes), 7, -1)
     prior = np.stack([by_day[:, kind == IS_WEEKEND].sum(axis=1) for kind in (0, 1)], axis=1)
     machines = RequestRates(

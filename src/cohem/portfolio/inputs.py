@@ -2,9 +2,11 @@
 
 import glob
 import hashlib
+import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -36,9 +38,10 @@ from cohem.portfolio.schema import (
     WeatherFiles,
     read_portfolio,
 )
-from cohem.portfolio.series import TimeSeries
+from cohem.portfolio.series import DAY, TimeSeries
 from cohem.portfolio.store_inputs import all_batteries, battery_rows, read_homes, shared_names
 from cohem.readers.heat_pumps import read_temperatures
+from cohem.readers.long_logs import LONG_LOG_BYTES, read_long_log
 from cohem.readers.meters import read_load
 from cohem.readers.predictors import read_predictor
 from cohem.readers.prices import read_prices
@@ -46,6 +49,8 @@ from cohem.readers.result import ReadResult
 from cohem.readers.sessions import read_sessions
 from cohem.readers.traces import find_cycles, read_trace
 
+# Habits are learnt from 26 weeks, and a stand-in bid may look back from some weeks earlier.
+HELD_DAYS = 240
 _Found = TypeVar("_Found")
 
 
@@ -112,15 +117,17 @@ class Inputs:
     def requests(self) -> pd.DataFrame:
         """The requests that the portfolio's customers really made, in time order."""
         real = [log.requests.iloc[: 0 if log.table.typical else None] for log in self.logs]
+        if len(real) == 1:  # a long log is not worth a copy
+            return real[0].reset_index(drop=True)
         return pd.concat(real or [no_requests()]).sort_values(
             "requested", kind="stable", ignore_index=True
         )
 
 
-def read_inputs(path: Path) -> Inputs:
-    """Read a portfolio and its files."""
+def read_inputs(path: Path, first_day: date | None = None) -> Inputs:
+    """Read a portfolio and its files. A long log keeps only what days from `first_day` need."""
     portfolio = read_portfolio(path)
-    files = _Reader(path, portfolio)
+    files = _Reader(path, portfolio, first_day)
     logs = files.each("usage", files.sessions) + files.each("traces", files.trace)
     meters = files.each("base_load", files.meter) + files.each("generation", files.meter)
     batteries = all_batteries(files.each("batteries", files.batteries))
@@ -179,6 +186,7 @@ def file_hash(path: Path) -> str:
 class _Reader:
     path: Path
     portfolio: Portfolio
+    first_day: date | None
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -200,9 +208,13 @@ class _Reader:
             return None
 
     def sessions(self, source: str, usage: Usage, paths: list[Path]) -> Log:
-        parts = [self._read(source, read_sessions, path, usage).table for path in paths]
+        read: Callable[..., ReadResult] = read_sessions
+        if sum(path.stat().st_size for path in paths if path.is_file()) > LONG_LOG_BYTES:
+            read = partial(read_long_log, since=self._since(usage))
+        parts = [self._read(source, read, path, usage).table for path in paths]
         sessions = parts[0] if len(parts) == 1 else self._joined(source, parts)
-        if usage.energy_kwh is None and sessions.energy_kwh.isna().all():
+        del parts
+        if len(sessions) and usage.energy_kwh is None and sessions.energy_kwh.isna().all():
             raise InputError(paths[0], "no request states its energy; add the key energy_kwh")
         if too_large(sessions, usage).sum() > (sessions.energy_kwh > 0).sum() / 2:
             raise InputError(
@@ -213,6 +225,11 @@ class _Reader:
         requests, warnings = session_requests(sessions, usage, self.portfolio.max_delay_hours)
         self.warnings += [f"{source}: {warning}" for warning in warnings]
         return Log(source, usage, requests)
+
+    def _since(self, usage: Usage) -> float:
+        if self.first_day is None or usage.typical:
+            return -math.inf
+        return MarketClock(self.portfolio).midnight(self.first_day) - HELD_DAYS * DAY
 
     def trace(self, source: str, trace: Trace, paths: list[Path]) -> Log:
         minutes = self._read(source, read_trace, paths, trace).table

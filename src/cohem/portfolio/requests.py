@@ -51,7 +51,7 @@ def session_requests(
     requests = pd.DataFrame(
         {
             "house": sessions.house.array,
-            "appliance": usage.appliance,
+            "appliance": pd.array([usage.appliance], dtype="str").repeat(len(sessions)),
             "requested": requested,
             "run_seconds": run,
             "latest_start": requested + delay,
@@ -59,7 +59,8 @@ def session_requests(
             "stays_until": requested + np.fmax(stay, run),
             "energy_kwh": energy_kwh,
             "profile_kw": None,
-        }
+        },
+        copy=False,
     )
     taken = f"{usage.energy_kwh:g} kWh" if usage.energy_kwh else "drawing nothing; see energy_kwh"
     assumed = {
@@ -113,12 +114,12 @@ def cycle_requests(cycles: pd.DataFrame, trace: Trace, slot_minutes: int) -> pd.
 def _with_machines(requests: pd.DataFrame) -> pd.DataFrame:
     """Give each request the first machine of its house that is free. Later ones have no say."""
     house, _ = pd.factorize(requests.house)
-    order = np.argsort(house, kind="stable")
+    order = grouped_order(house)
     house, begin = house[order], requests.requested.to_numpy()[order]
     # Two requests of one second must differ, even if the first draws nothing.
     end = np.maximum(requests.stays_until.to_numpy()[order], begin + 1)
-    busy_until = pd.Series(end).groupby(house).cummax().groupby(house).shift().to_numpy()
-    overlaps = begin < busy_until
+    busy_until = pd.Series(end).groupby(house, sort=False).cummax().to_numpy()
+    overlaps = np.append(False, (begin[1:] < busy_until[:-1]) & (house[1:] == house[:-1]))
     number = np.zeros(len(order), int)
     free_at: list[float] = []
     for row in np.flatnonzero(overlaps):
@@ -127,8 +128,18 @@ def _with_machines(requests: pd.DataFrame) -> pd.DataFrame:
         chosen = next((n for n, at in enumerate(free_at) if at <= begin[row]), len(free_at))
         free_at[chosen : chosen + 1] = [end[row]]
         number[order[row]] = chosen
-    suffix = np.array(["", *(f" #{n + 2}" for n in range(number.max(initial=0)))], object)
-    return requests.assign(machine=requests.appliance + pd.Series(suffix[number], dtype="str"))
+    if not len(requests):
+        return requests.assign(machine=requests.appliance)
+    name = requests.appliance.iloc[0]
+    names = pd.array([name, *(f"{name} #{n + 2}" for n in range(number.max()))], dtype="str")
+    return requests.assign(machine=names.take(number))
+
+
+def grouped_order(codes: Ints) -> Ints:
+    """A stable `argsort` of small whole numbers. Sorting values is several times quicker."""
+    keyed = (codes.astype(np.int64) << 32) | np.arange(len(codes))
+    keyed.sort()
+    return np.asarray(keyed & 0xFFFFFFFF)
 
 
 def machine_codes(requests: pd.DataFrame, rows: Ints | slice) -> tuple[Ints, Texts, Texts]:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import lru_cache
 
 from cohem.readers.stamps import is_stamp
 
@@ -29,6 +30,7 @@ class CellKind(Enum):
     TIME = auto()
 
 
+@lru_cache(maxsize=1 << 14)  # a column's sample is looked at many times
 def kind_of(cell: str) -> CellKind:
     """What a trimmed cell looks like."""
     if cell.lower() in MISSING_MARKS:

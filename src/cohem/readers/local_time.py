@@ -32,9 +32,18 @@ def utc_text(seconds: float) -> str:
 
 
 def _offsets(seconds: np.ndarray, offset: Callable[[datetime], timedelta | None]) -> np.ndarray:
-    codes, quarters = pd.factorize(np.floor(seconds / _QUARTER))
-    found = [offset(_EPOCH + timedelta(seconds=quarter * _QUARTER)) for quarter in quarters]
-    return np.array([*((each or timedelta()).total_seconds() for each in found), np.nan])[codes]
+    """Asked once for each day, and for each quarter-hour only on a day when the clocks change."""
+
+    def at(times: np.ndarray) -> np.ndarray:
+        found = (offset(_EPOCH + timedelta(seconds=time)) for time in times.tolist())
+        return np.array([*((each or timedelta()).total_seconds() for each in found), np.nan])
+
+    codes, days = pd.factorize(np.floor(seconds / 86_400))
+    first, last = at(days * 86_400), at((days + 1) * 86_400)
+    offsets, changing = first[codes], np.flatnonzero((np.abs(first - last) > 0)[codes])
+    codes, quarters = pd.factorize(np.floor(seconds[changing] / _QUARTER))
+    offsets[changing] = at(quarters * _QUARTER)[codes]
+    return np.asarray(offsets)
 
 
 def offsets_at(utc: np.ndarray, zone: tzinfo) -> np.ndarray:

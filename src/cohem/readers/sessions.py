@@ -16,6 +16,7 @@ from cohem.readers.session_columns import find_session_columns
 from cohem.readers.session_times import SessionColumns, SessionTimes, read_times
 from cohem.readers.statements import NESTED_KEYS, find_statements, is_nested, read_statements
 from cohem.readers.table import read_table
+from cohem.readers.text import Source
 from cohem.readers.text_table import BadRowsError, TextTable
 from cohem.readers.time_columns import (
     with_dates,
@@ -26,7 +27,7 @@ _MAX_TYPICAL_KWH = 500  # more than a car's battery holds, so the values are in 
 
 
 def read_sessions(
-    path: Path | str, options: SessionOptions | None = None, *, default_timezone: str | None = None
+    path: Source, options: SessionOptions | None = None, *, default_timezone: str | None = None
 ) -> ReadResult:
     """Read a log as `house,plug_in,plug_out,energy_kwh`, ordered by plug-in.
 
