@@ -52,7 +52,7 @@ def fit_activity(
     joined, last = np.full(count, np.inf), np.zeros(count)
     np.minimum.at(joined, machine, requested)
     plain_before, faded_before = (np.interp(joined, edges, c) for c in (plain_days, faded_days))
-    made, faded_made, faded_kwh = np.zeros((3, count))
+    made, faded_made, faded_kwh, faded_last = np.zeros((4, count))
     origins = until - DAY * np.arange(SCORED_DAYS, 1, -1)
     origins = origins[origins >= max(edges[0], requested[0]) + UNSCORED_DAYS * DAY]
     ends = [*np.searchsorted(requested, origins), len(requested)]
@@ -63,20 +63,23 @@ def fit_activity(
         np.add.at(faded_made, new, weight)
         np.add.at(faded_kwh, new, weight * energy_kwh[first:end])
         np.maximum.at(last, new, np.interp(requested[first:end], edges, plain_days))
+        np.maximum.at(faded_last, new, np.interp(requested[first:end], edges, faded_days))
 
         known, unit = made > 0, fading(until - origin, LEVEL_HALF_LIFE_DAYS)
-        own_days = (np.interp(origin, edges, faded_days) - faded_before) * known
-        fleet_days = max(own_days.sum(), unit)
+        silent_days = np.interp(origin, edges, plain_days) - last
+        active_days = np.maximum(last - plain_before, 0)
+        rate = 1 / TENURE_DAYS + SILENCE_WEIGHT * made / (active_days + 2 * PRIOR_DAYS)
+        present = known / (1 + np.expm1(np.minimum(rate * silent_days, 50)) / (rate * TENURE_DAYS))
+        faded_now = np.interp(origin, edges, faded_days)
+        own_days = (faded_now - faded_before) * known
+        # The days since a customer left say nothing of how often the others ask.
+        fleet_days = max((own_days - (known - present) * (faded_now - faded_last)).sum(), unit)
         # Where requests are rare, a newcomer's first must not pass for one every few days.
         prior_days = unit * max(PRIOR_DAYS, fleet_days / faded_made.sum())
         requests_a_day, kwh_a_day = (
             (own + prior_days * own.sum() / fleet_days) / (own_days + prior_days)
             for own in (faded_made, faded_kwh)
         )
-        silent_days = np.interp(origin, edges, plain_days) - last
-        active_days = np.maximum(last - plain_before, 0)
-        rate = 1 / TENURE_DAYS + SILENCE_WEIGHT * made / (active_days + 2 * PRIOR_DAYS)
-        present = known / (1 + np.expm1(np.minimum(rate * silent_days, 50)) / (rate * TENURE_DAYS))
         forecasts.append(float((kwh_a_day * present).sum()))
 
     # A bid is for the day that begins about half a day after it is made.
