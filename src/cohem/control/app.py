@@ -16,6 +16,7 @@ from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import ValidationError
 
+from cohem.control import devices
 from cohem.control.access import charger_of
 from cohem.control.bodies import Health
 from cohem.control.demands import ConflictError
@@ -124,7 +125,7 @@ def make_app(service: Service, on_ready: Callable[[], None] = lambda: None) -> F
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for routes in (others, fleet, router):
+    for routes in (others, fleet, devices.router, router):
         app.include_router(routes)
     app.mount("/assets", StaticFiles(directory=PAGES))
     for kind in (InputError, ValidationError, RequestValidationError, OSError):

@@ -39,7 +39,7 @@ def export_house(record: ControlRecord, house_id: str) -> dict[str, Any]:
         "requests": [_told(request, _REQUEST_KEYS) for request in requests],
         "sessions": sessions,
         "devices": [
-            _told(device, "name read_at charge_kwh temperature_c power_kw")
+            _told(device, "name read_at charge_kwh temperature_c")
             for device in record.devices.where("house = ?", house_id)
         ],
     }

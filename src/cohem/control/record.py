@@ -16,6 +16,7 @@ from cohem.control.rows import (
     EnrolledHouse,
     HomeDevice,
     Operator,
+    Segments,
 )
 from cohem.store.control_record import connect, worded_failures
 
@@ -118,14 +119,14 @@ class ControlRecord:
 
     def add_reading(self, session: int, time: float, energy_wh: float) -> None:
         self.db.execute(
-            "INSERT INTO readings VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET "
+            "INSERT INTO readings VALUES (?, ?, ?, ?) ON CONFLICT (session, period) DO UPDATE SET "
             "time = max(time, excluded.time), energy_wh = max(energy_wh, excluded.energy_wh)",
             (session, math.ceil(time / READING_SECONDS), time, energy_wh),
         )
 
-    def last_time(self) -> float | None:
-        time: float | None = self.db.execute("SELECT time FROM service").fetchone()[0]
-        return time
+    def set_setpoints(self, by_device: dict[int, Segments]) -> None:
+        rows = [(json.dumps(setpoints), number) for number, setpoints in by_device.items()]
+        self.db.executemany("UPDATE devices SET setpoints = ? WHERE number = ?", rows)
 
     def mark_time(self, now: float) -> None:
         """Note that the service was watching, and move the log into the file itself."""

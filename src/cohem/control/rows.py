@@ -117,6 +117,7 @@ class ChargingSession:
     meter_scale: float | None = None
     meter_zero: float | None = None
     energy_wh: float = 0.0
+    first_drawn: float | None = None
     read_at: float = 0.0
     window_at: float = 0.0
     window_wh: float = 0.0
@@ -140,7 +141,6 @@ class HomeDevice:
     read_at: float
     charge_kwh: float | None = None
     temperature_c: float | None = None
-    power_kw: float | None = None
     setpoints: Segments = field(default_factory=list)
 
 

@@ -53,7 +53,7 @@ def show_log() -> None:
     )
 
 
-def _announce(url: str) -> None:
+def announce(url: str) -> None:
     # What is loaded by now stays, and full collections need not walk it again.
     gc.freeze()
     log.info("listening on %s", url)
@@ -64,7 +64,7 @@ async def serve_control(
     days: Path,
     address: Address,
     clock: ServiceClock | None = None,
-    on_ready: Callable[[str], None] = _announce,
+    on_ready: Callable[[str], None] = announce,
 ) -> None:
     """Serve until a signal stops it, or the task is cancelled."""
     _check_tls(address)

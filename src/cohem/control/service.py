@@ -161,14 +161,17 @@ class Service:
             asked = [
                 one for one in demands if one.is_movable(now) and (whole_fleet or not one.decided)
             ]
-            if asked:
-                plans = await self._in_worker(lambda: schedule.decide(demands, now))
+            devices = self.record.devices.where("read_at > ?", now - schedule.slot_seconds)
+            if asked or (devices and whole_fleet):
+                plans = await self._in_worker(lambda: schedule.decide(demands, devices, now))
                 self.metrics.decision_seconds.observe(time.monotonic() - began)
                 self.fault = ""
                 if plans.fallback:
                     self._report(f"at {utc_text(now)}, {plans.fallback}")
                 with self.record.transaction(flush=False):
                     self.demands.apply(plans, asked)
+                    if whole_fleet:
+                        self.record.set_setpoints(plans.devices)
         finally:
             took = time.monotonic() - began
             self._is_deciding = False

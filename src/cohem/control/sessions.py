@@ -16,7 +16,9 @@ SLACK_SECONDS, SLEEPY_SLACK_SECONDS = 900, 3600
 WINDOW_SECONDS, SETTLING_SECONDS = 300, 60
 IDLE_KW, LEAST_CHARGING_KW = 0.3, 1.0
 SINGLE_PHASE_KW = 32 * VOLTS / 1000 + 0.3
-DEFAULT_POWER_KW = 3.6
+# A car may draw so much before its first profile holds it back.
+BEFORE_PAUSE_WH = 100
+SLOW_CHARGER_KW = 3.6
 RECENT_SESSIONS = 5
 
 
@@ -137,9 +139,10 @@ class Sessions:
             demands.usage(charger.appliance),
             self._record.open_requests(time, charger.house),
         )
-        # The slowest of the recent cars, since too low a guess only starts the car early.
-        usual_kw = usage.power_kw if usage else DEFAULT_POWER_KW
-        power_kw = min((one.peak_kw for one in recent if one.peak_kw), default=usual_kw)
+        # Too low a guess only starts the car early. One fast car may have been a guest's.
+        peaks_kw = [one.peak_kw for one in recent if one.peak_kw]
+        doubts_kw = [usage.power_kw if usage else SLOW_CHARGER_KW, SLOW_CHARGER_KW]
+        power_kw = min(peaks_kw + doubts_kw[: max(2 - len(peaks_kw), 0)])
         deadline = None
         if house and house.ready_by:
             deadline = demands.next_time(time_of_day.fromisoformat(house.ready_by), time)
@@ -164,6 +167,8 @@ class Sessions:
         """A session's energy only ever rises, so a repeat or a late message adds nothing."""
         add = self._record.add_reading
         if energy_wh > session.energy_wh:
+            if session.first_drawn is None and energy_wh > BEFORE_PAUSE_WH:
+                session.first_drawn = session.read_at
             # The end of a flat stretch is stored only now that it is known to be the end.
             add(session.number, session.read_at, session.energy_wh)
             session.energy_wh, session.read_at = energy_wh, max(time, session.read_at)

@@ -19,6 +19,7 @@ from cohem.operation.forecast import unscheduled_forecast
 from cohem.operation.history import DispatchHistory, write_jobs
 from cohem.operation.older_data import older_inputs
 from cohem.operation.power import power_rows, write_power
+from cohem.operation.recorded import Recorded
 from cohem.operation.records import (
     FORECAST_FILE,
     SETTLED_FILE,
@@ -58,6 +59,8 @@ class DailySteps:
     """A portfolio's files as they are now, and the folder of its days."""
 
     def __init__(self, inputs: Inputs, folder: Path, settings: Settings | None = None) -> None:
+        self.recorded = Recorded(inputs, folder)
+        inputs = self.recorded.inputs
         self.inputs, self.records, self.settings = inputs, Records(folder), settings or Settings()
         self.history = DispatchHistory(inputs, self.records)
         # Why and from what the step is planned on older data, if it is.
@@ -118,7 +121,7 @@ class DailySteps:
         self.check(day, stage)
         cleared = stage is Stage.SCHEDULE
         view = self._view(day, stage)
-        jobs = self.history.since_last_schedule(view.now)
+        jobs = self.recorded.with_starts(self.history.since_last_schedule(view.now), view.now)
         past = self.history.store_past(view.now) if self.inputs.has_stores else None
         # Stores would otherwise trade in hours for which nothing was bid.
         idle_until = 0 if self._is_bought(day - ONE_DAY) else view.clock.midnight(day)
@@ -149,15 +152,18 @@ class DailySteps:
         """Price what happened on a day, write it down, and return it by slot."""
         self.check(day, Stage.SETTLEMENT)
         inputs, edges = self.inputs, self.inputs.clock.day_edges(day)
-        jobs = self.history.jobs(edges[0], edges[-1])
+        jobs = self.recorded.with_starts(self.history.jobs(edges[0], edges[-1]), edges[-1])
         if self.records.has(day, Stage.BID):
             forecast = self.records.slots(day, Stage.BID, FORECAST_FILE)
         else:
             outlook = Outlook.of(self._view(day, Stage.BID))
             forecast = unscheduled_forecast(outlook, self.settings, DirectExecutor())
         stores = self.history.stores(edges[0], edges[-1]) if inputs.has_stores else None
-        slots = settle_slots(inputs, day, jobs, self._bought_kw(day), forecast, stores)
+        replayed, recorded_kw = self.recorded.others(jobs), self.recorded.load_kw(edges)
+        bought_kw = self._bought_kw(day)
+        slots = settle_slots(inputs, day, replayed, bought_kw, forecast, stores, recorded_kw)
         warnings = settlement_warnings(inputs, day) + self.history.warnings
+        warnings += self.recorded.settlement_warnings(edges)
         if not self.records.has(day, Stage.SCHEDULE):
             warnings.append(f"No schedule was made for {day}.")
         with new_folder(self.records.folder(day, Stage.SETTLEMENT), overwrite=True) as folder:

@@ -55,7 +55,7 @@ def settlement_warnings(inputs: Inputs, day: date) -> list[str]:
     found = [
         f"{log.source}: Ends at {utc_text(last)}; taken as complete for {day}."
         for log in inputs.logs
-        if (last := recorded(log)[1]) < edges[-1]
+        if max(last := recorded(log)[1], log.complete_until) < edges[-1]
     ]
     sides = (inputs.imbalance_buy, inputs.imbalance_sell)
     if any(np.isnan(_on(series, edges)).any() for series in sides):
@@ -70,8 +70,12 @@ def settle_slots(
     bought_kw: TimeSeries,
     forecast: pd.DataFrame,
     stores: StoreRun | None = None,
+    recorded_kw: Floats | float = 0.0,
 ) -> pd.DataFrame:
-    """A row for each slot, for `jobs` as they started and for the same day unscheduled."""
+    """A row for each slot, for `jobs` as they started and for the same day unscheduled.
+
+    `recorded_kw` is what the control service saw drawn, by requests that are not among `jobs`.
+    """
     edges = inputs.clock.day_edges(day)
     base_kw = sum(
         with_idle_hours(m.power_kw, inputs.clock, edges[-1]).on(edges) * (-1 if m.generates else 1)
@@ -84,10 +88,10 @@ def settle_slots(
     }
     of_stores = store_columns(inputs, stores) if stores else {}
     stores_kw = stores.power_kw.sum(axis=0) if stores else 0.0
-    metered = inputs.metered_kw
+    metered, requests_kw = inputs.metered_kw, load_kw(jobs, edges) + recorded_kw
     columns |= {
         "bid_kw": bought_kw.on(edges),
-        "load_kw": metered.on(edges) if metered else base_kw + stores_kw + load_kw(jobs, edges),
+        "load_kw": metered.on(edges) if metered else base_kw + stores_kw + requests_kw,
         "unscheduled_load_kw": base_kw
         + of_stores.get("unscheduled_heaters_load_kw", 0.0)
         + load_kw(unscheduled(inputs.requests, edges[0], edges[-1]), edges),
@@ -132,6 +136,8 @@ def _on(series: TimeSeries | None, edges: Ints) -> Floats:
 
 
 def _is_cut_off(log: Log, last: float, until: float) -> bool:
+    if log.complete_until >= until:
+        return False
     if log.observed or log.requests.empty:
         return last < until
     gap = usual_silence_seconds(log)

@@ -60,12 +60,16 @@ class NotReadyError(InputError):
 
 @dataclass(frozen=True)
 class Log:
-    """The requests of one table. A trace also shows when it was `observed` and nothing ran."""
+    """The requests of one table. A trace also shows when it was `observed` and nothing ran.
+
+    Up to `complete_until`, the control service would have seen any other request.
+    """
 
     source: str
     table: Usage | Trace
     requests: pd.DataFrame
     observed: TimeSeries | None = None
+    complete_until: float = float("-inf")
 
 
 @dataclass(frozen=True)

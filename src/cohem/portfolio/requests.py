@@ -69,7 +69,7 @@ def session_requests(
         "Requests that need more than max_power_kw, started at once and ended late": slack < 0,
     }
     warnings = [f"{what}: {rows.sum():,}." for what, rows in assumed.items() if rows.any()]
-    return _with_machines(requests), warnings
+    return with_machines(requests), warnings
 
 
 def no_requests() -> pd.DataFrame:
@@ -108,10 +108,10 @@ def cycle_requests(cycles: pd.DataFrame, trace: Trace, slot_minutes: int) -> pd.
             "profile_kw": pd.Series(profiles, dtype=object),
         }
     )
-    return _with_machines(requests)
+    return with_machines(requests)
 
 
-def _with_machines(requests: pd.DataFrame) -> pd.DataFrame:
+def with_machines(requests: pd.DataFrame) -> pd.DataFrame:
     """Give each request the first machine of its house that is free. Later ones have no say."""
     house, _ = pd.factorize(requests.house)
     order = grouped_order(house)

@@ -40,6 +40,7 @@ CREATE TABLE sessions (
     number INTEGER PRIMARY KEY REFERENCES requests ON DELETE CASCADE, charger TEXT,
     connector INTEGER, transaction_id INTEGER, start_key TEXT, plug_in REAL, plug_out REAL,
     stopped INTEGER, meter_start REAL, meter_scale REAL, meter_zero REAL, energy_wh REAL,
+    first_drawn REAL,
     read_at REAL, window_at REAL, window_wh REAL, power_kw REAL, peak_kw REAL, phases INTEGER,
     held TEXT, held_at REAL, held_shift REAL, held_form INTEGER, trouble TEXT
 );
@@ -52,7 +53,7 @@ CREATE TABLE readings (
 ) WITHOUT ROWID;
 CREATE TABLE devices (
     number INTEGER PRIMARY KEY, house TEXT REFERENCES houses ON DELETE CASCADE, name TEXT,
-    read_at REAL, charge_kwh REAL, temperature_c REAL, power_kw REAL, setpoints TEXT,
+    read_at REAL, charge_kwh REAL, temperature_c REAL, setpoints TEXT,
     UNIQUE (house, name)
 );
 CREATE TABLE service (time REAL);

@@ -1,0 +1,1 @@
+"""Long checks of the control service, through real sockets on loopback."""

@@ -1,0 +1,122 @@
+"""Many chargers on the real clock, against a service that is held to one core."""
+
+import asyncio
+import os
+import resource
+import time
+from contextlib import closing
+from datetime import date
+from pathlib import Path
+
+import httpx
+import numpy as np
+import pandas as pd
+import psutil
+from prometheus_client.parser import text_string_to_metric_families
+
+import cohem
+from benchmarks.control.process import ServiceProcess
+from cohem.control.access import enrol_houses, enrol_operator
+from cohem.control.demands import LEAD_SECONDS
+from cohem.control.record import ControlRecord
+from cohem.control.simulator import SimulatedCharger
+from cohem.portfolio.example import write_portfolio
+from cohem.portfolio.inputs import read_inputs
+from cohem.store.control_record import record_path
+
+DAY = date(2025, 3, 25)
+# The slot is decided when this share of the cars has come, and counts as under way for so long.
+DECIDED_AT_SHARE, DECISION_SECONDS = 0.9, 10
+TARGET_SECONDS, TARGET_BYTES = 2, 1e9
+
+
+class TimedCharger(SimulatedCharger):
+    came = told = np.nan
+
+    def answer(self, action, payload):
+        if action == "SetChargingProfile" and np.isnan(self.told):
+            self.told = time.time()
+        return super().answer(action, payload)
+
+
+def measure(folder: Path, count: int, seconds: int) -> bool:
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    path = write_portfolio(folder, example=True)[0]
+    log = pd.read_csv(folder / "sessions.csv")
+    copies = -(-count // log.house.nunique())
+    log = pd.concat(log.assign(house=log.house + f"-{n}") for n in range(copies))
+    houses = log.house.unique()[:count]
+    log[log.house.isin(houses)].to_csv(folder / "sessions.csv", index=False)
+    for step in (cohem.bid, cohem.schedule):
+        step(path, DAY, folder / "days", bound_steps=0, max_rollouts=100)
+    inputs = read_inputs(path)
+    with closing(ControlRecord(record_path(folder / "days"), create=True)) as record:
+        rows = {house: (house, house) for house in houses}
+        secrets = enrol_houses(record, inputs.portfolio, rows, path)
+        token = enrol_operator(record, "benchmark")["token"]
+        record.db.execute("UPDATE houses SET ready_by = '07:00', energy_kwh = 5 + rowid % 15")
+    service = ServiceProcess(path, folder / "days", running=True, core=max(os.sched_getaffinity(0)))
+    try:
+        slot = inputs.clock.midnight(DAY) - 4 * 3600
+        return asyncio.run(_run(service, secrets, token, slot - LEAD_SECONDS, seconds))
+    finally:
+        service.kill()
+
+
+async def _run(service, secrets, token, decision: float, seconds: int) -> bool:
+    def now() -> float:
+        return time.time() + service.clock.value
+
+    async def visit(charger: TimedCharger, comes: float) -> None:
+        await asyncio.sleep(comes - time.time())
+        charger.run_until(now())
+        charger.plug_in(20, 7.4)
+        charger.came = time.time()
+        await charger.flush()
+        while time.time() + 60 < began + seconds + 60:
+            await asyncio.sleep(60)
+            charger.run_until(now())
+            charger.report()
+            await charger.flush()
+
+    service.clock.value = decision - 780 - time.time()
+    await service.start()
+    chargers = [TimedCharger(one["charger"], one["password"], now(), 10**9) for one in secrets]
+    for first in range(0, len(chargers), 100):
+        await asyncio.gather(*(one.connect(service.url) for one in chargers[first : first + 100]))
+    process, began = psutil.Process(service.process.pid), time.time()
+    decided = began + DECIDED_AT_SHARE * seconds
+    service.clock.value, cpu_before = decision - decided, sum(process.cpu_times()[:2])
+    times = began + np.random.default_rng(0).uniform(0, seconds, len(chargers))
+    await asyncio.gather(*map(visit, chargers, times))
+    busy = (sum(process.cpu_times()[:2]) - cpu_before) / (time.time() - began)
+    async with httpx.AsyncClient(trust_env=False, timeout=60) as http:
+        text = await http.get(
+            f"{service.url}/metrics", headers={"Authorization": f"Bearer {token}"}
+        )
+    metrics = {
+        s.name: s.value for f in text_string_to_metric_families(text.text) for s in f.samples
+    }
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    peak_bytes = 1024 * int(status.partition("VmHWM:")[2].split()[0]) if "VmHWM" in status else 0
+    peak_bytes = max(peak_bytes, process.memory_info().rss)
+
+    came, told = np.array([(one.came, one.told) for one in chargers]).T
+    waits = np.nan_to_num(told - came, nan=1e9)
+    during = waits[(decided <= came) & (came < decided + DECISION_SECONDS)]
+    for title, some in (("all plug-ins", waits), ("those while the slot is decided", during)):
+        median, most_of, most = np.percentile(some, [50, 99, 100], method="higher")
+        print(
+            f"{title}: {len(some):,}; median {median:.2f} s, 99% {most_of:.2f} s, most {most:.2f} s"
+        )
+    decisions = metrics["cohem_decision_seconds_count"]
+    print(
+        f"{metrics['cohem_chargers_online']:,.0f} online, {metrics['cohem_cars_waiting']:,.0f} wait"
+    )
+    print(
+        f"{decisions:.0f} decisions, of {metrics['cohem_decision_seconds_sum'] / decisions:.2f} s"
+    )
+    print(f"peak memory {peak_bytes / 1e6:.0f} MB; {busy:.0%} of one core")
+    print(f"record {record_path(service.days).stat().st_size / 1e6:.1f} MB")
+    slowest = max(np.percentile(some, 99, method="higher") for some in (waits, during))
+    return slowest <= TARGET_SECONDS and peak_bytes < TARGET_BYTES
