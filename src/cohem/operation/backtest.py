@@ -18,6 +18,7 @@ from filelock import FileLock, Timeout
 from cohem.coordination.executor import DirectExecutor, Executor
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError
+from cohem.operation.auction import cleared_kw
 from cohem.operation.daily import DailySteps
 from cohem.operation.power import power_rows, write_power
 from cohem.operation.readiness import check_backtest, planning_faults
@@ -31,9 +32,8 @@ from cohem.operation.records import (
 )
 from cohem.operation.scores import backtest_dataset
 from cohem.operation.simulation import store_keys
-from cohem.operation.tables import starts_table
+from cohem.operation.tables import by_slot, starts_table
 from cohem.planning.runner import StepRunner
-from cohem.planning.steps import BID_FILE
 from cohem.portfolio.clock import ONE_DAY, check_date
 from cohem.portfolio.inputs import Inputs
 from cohem.portfolio.requests import between
@@ -181,7 +181,8 @@ class Backtest:
         }
         by_day = dataset[[name for name, v in dataset.data_vars.items() if v.dims == ("date",)]]
         with new_folder(self.out, self._overwrite) as folder:
-            bids = [records.slots(day, Stage.BID, BID_FILE) for day in days]
+            bought = (cleared_kw(records, day, inputs.day_ahead) for day in days)
+            bids = [by_slot(np.append(b.start, b.end[-1]), bid_kw=b.value) for b in bought]
             write_csv(pd.concat(bids), folder / "bids.csv")
             write_csv(starts_table(jobs), folder / STARTS_FILE)
             if stores:

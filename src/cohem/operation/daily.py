@@ -12,9 +12,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
+from cohem.bidding.day import make_offer, write_offer
+from cohem.bidding.offer import Offer
 from cohem.coordination.executor import DirectExecutor, Executor
+from cohem.coordination.outcome import Outcome
 from cohem.coordination.settings import Settings
+from cohem.coordination.shards import Placed
 from cohem.model.problem import Problem
+from cohem.operation.auction import accepted_profile, cleared_kw
 from cohem.operation.forecast import unscheduled_forecast
 from cohem.operation.history import DispatchHistory, write_jobs
 from cohem.operation.older_data import older_inputs
@@ -53,6 +58,7 @@ class PlanInput(NamedTuple):
 
     problem: Problem
     attach: Callable[[Path], None]
+    outlook: Outlook
 
 
 class DailySteps:
@@ -106,15 +112,24 @@ class DailySteps:
         finish: Callable[[Path], None] | None = None,
     ) -> xr.Dataset:
         """Make a day's bid or schedule. `finish` is given its folder before that appears."""
-        problem, attach = runner.run("fit and forecast", self.plan_input, day, stage, executor)
+        problem, attach, outlook = runner.run(
+            "fit and forecast", self.plan_input, day, stage, executor
+        )
+        offers: list[Offer] = []
+
+        def offer(placed: Placed, outcome: Outcome) -> None:
+            if stage is Stage.BID:
+                offers.append(runner.run("offer", make_offer, outlook, placed, outcome, executor))
 
         def complete(folder: Path) -> None:
+            if offers:
+                write_offer(offers[0], self.inputs.portfolio, day, folder)
             attach(folder)
             if finish:
                 finish(folder)
 
         out = self.records.folder(day, stage)
-        return make_plan(problem, self.settings, executor, out, overwrite, complete, runner)
+        return make_plan(problem, self.settings, executor, out, overwrite, complete, runner, offer)
 
     def plan_input(self, day: date, stage: Stage, executor: Executor) -> PlanInput:
         """The problem of a day's bid at its gate closure, or of its schedule after its auction."""
@@ -137,16 +152,20 @@ class DailySteps:
         forecast = None if cleared else unscheduled_forecast(outlook, self.settings, executor)
 
         def attach(folder: Path) -> None:
+            about: dict[str, Any] = {"settings": self.settings.model_dump(mode="json")}
             if forecast is None:
                 write_jobs(jobs, folder)
                 if past:
                     write_stores(self.inputs, outlook.stores, past, idle_until, folder)
+                bought = self._bought_kw(day)
+                about["accepted_profile"] = accepted_profile(
+                    self.records, day, bought, view.warnings
+                )
             else:
                 write_csv(forecast, folder / FORECAST_FILE)
-            settings = self.settings.model_dump(mode="json")
-            self._record(folder, day, stage, settings=settings, warnings=view.warnings)
+            self._record(folder, day, stage, **about, warnings=view.warnings)
 
-        return PlanInput(problem, attach)
+        return PlanInput(problem, attach, outlook)
 
     def settle(self, day: date, finish: Callable[[Path], None] | None = None) -> pd.DataFrame:
         """Price what happened on a day, write it down, and return it by slot."""
@@ -189,7 +208,7 @@ class DailySteps:
         if accepted := self.inputs.accepted_kw:
             # The file may go on into days whose auction has not yet cleared.
             return accepted.until(self.inputs.clock.midnight(day + ONE_DAY))
-        return self.records.bid_kw(day)
+        return cleared_kw(self.records, day, self.inputs.day_ahead)
 
     def _record(self, folder: Path, day: date, stage: Stage, **contents: Any) -> None:
         inputs = self.inputs

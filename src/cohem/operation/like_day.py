@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from cohem.bidding.day import write_copied_offer
 from cohem.errors import InputError
 from cohem.operation.records import FORECAST_FILE, Records, Stage, read_slots, write_record
 from cohem.operation.tables import by_slot
@@ -45,7 +46,8 @@ def copy_like_day(
         edges = clock.day_edges(day)
         blocks = np.append(edges[: -1 : clock.block_seconds // clock.slot_seconds], edges[-1])
         with new_folder(records.folder(day, Stage.BID)) as folder:
-            write_csv(_moved(bid, blocks, clock), folder / BID_FILE)
+            write_csv(bid := _moved(bid, blocks, clock), folder / BID_FILE)
+            write_copied_offer(bid, clock.portfolio, day, folder)
             write_csv(_moved(forecast, edges, clock), folder / FORECAST_FILE)
             (folder / COPY_MARK).write_text(f"This is the bid of {model}, copied.\n", "utf-8")
             about = {"portfolio": name, "day": day.isoformat(), "input_sha256": {}}

@@ -31,14 +31,18 @@ def make_plan(
     overwrite: bool = False,
     attach: Callable[[Path], object] = try_report,
     runner: StepRunner | None = None,
+    build_on: Callable[[Placed, Outcome], None] | None = None,
 ) -> xr.Dataset:
     """Plan a problem and, given `out`, write its run folder.
 
-    `attach` adds the report, or other files, before the folder appears.
+    `attach` adds the report, or other files, before the folder appears. `build_on` is given the
+    coordinated problem while its shards are loaded.
     """
     run = (runner or StepRunner()).run
     placed = run("place", place, problem, settings, executor)
     outcome = run("coordinate", coordinate, placed, executor)
+    if build_on:
+        build_on(placed, outcome)
     evaluation = run("evaluate", evaluate, placed, outcome, executor)
     if out is None:
         return plan_dataset(placed, outcome, evaluation)

@@ -15,6 +15,7 @@ import pandas as pd
 
 from cohem.errors import InputError
 from cohem.portfolio.clock import MarketClock
+from cohem.portfolio.exchange import Exchange
 from cohem.portfolio.heating import Heating, Home
 from cohem.portfolio.price_checks import scale_warnings, swap_warnings
 from cohem.portfolio.requests import (
@@ -40,6 +41,7 @@ from cohem.portfolio.schema import (
 )
 from cohem.portfolio.series import DAY, TimeSeries
 from cohem.portfolio.store_inputs import all_batteries, battery_rows, read_homes, shared_names
+from cohem.readers.auction_result import is_auction_result, read_auction_results
 from cohem.readers.heat_pumps import read_temperatures
 from cohem.readers.long_logs import LONG_LOG_BYTES, read_long_log
 from cohem.readers.meters import read_load
@@ -267,6 +269,11 @@ class _Reader:
         return TimeSeries.of(source, rows, "temperature_c")
 
     def volumes(self, source: str, volumes: Volumes, paths: list[Path]) -> TimeSeries:
+        if volumes is self.portfolio.accepted and any(map(is_auction_result, paths)):
+            ours = self.portfolio.exchange or Exchange()
+            result = read_auction_results(paths, ours.portfolio, ours.area)
+            self._tell(source, result.notes, result.warnings)
+            return TimeSeries.of(source, result.table, "load_kw")
         return TimeSeries.of(source, self._read(source, read_load, paths, volumes).table, "load_kw")
 
     def prices(self, source: str, series: PriceSeries, paths: list[Path]) -> TimeSeries:

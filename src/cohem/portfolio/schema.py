@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from cohem.errors import InputError, validation_faults
+from cohem.portfolio.exchange import Exchange
 from cohem.portfolio.feed_keys import Feed, feed_conflicts
 from cohem.portfolio.store_keys import BatteryOptions, HeatPumpKeys
 from cohem.readers.heat_pumps import TemperatureOptions
@@ -263,6 +264,12 @@ class Portfolio(BaseModel):
         15, description="The step of plans and starts, and the period in which imbalance is netted."
     )
     bid_block_minutes: Literal[15, 30, 60] = Field(60, description="Length of a block of the bid.")
+    bid_profiles: int = Field(
+        1,
+        ge=1,
+        le=100,
+        description="How many alternative profiles the bid offers, of which the auction takes one.",
+    )
     gate_closure: ClockTime = Field(
         time(12), description="When bids close, on the day before delivery."
     )
@@ -286,8 +293,9 @@ class Portfolio(BaseModel):
     base_load: tuple[Meter, ...] = Field((), description="Load that cannot be moved.")
     generation: tuple[Meter, ...] = Field((), description="Local generation.")
     prices: Prices = Field(description="Day-ahead and imbalance prices.")
+    exchange: Exchange | None = Field(None, description="The exchange's rules, to write orders.")
     accepted: Volumes | None = Field(
-        None, description="Accepted volumes. Without them, the whole bid counts as accepted."
+        None, description="Accepted volumes. Without them, those that the auction would accept."
     )
     metered: Volumes | None = Field(
         None,
@@ -337,6 +345,8 @@ class Portfolio(BaseModel):
             if "indoor" in table.columns and "outdoor" not in table.columns and not self.weather:
                 yield f"heat_pumps[{index}].columns: name the outdoor column too, or add [weather]"
         yield from feed_conflicts({k: v for k, v in self.prices if isinstance(v, PriceSeries)})
+        if self.exchange:
+            yield from self.exchange.conflicts(self.bid_profiles, self.currency)
         if self.bid_block_minutes % self.slot_minutes:
             yield "bid_block_minutes: not a whole number of slots; lower slot_minutes"
         if self.auction_results <= self.gate_closure:

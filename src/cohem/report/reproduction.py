@@ -12,6 +12,7 @@ from cohem.report import reproduction_findings as paper
 from cohem.report.page import KeyFigure, Page, PageTable, Section, chart_svg
 from cohem.report.reproduction_claims import RULE, Verdict, claims, claims_table, signed
 from cohem.report.reproduction_findings import LIVE, NAMES, PAPER, RIVAL, STEER, Findings
+from cohem.report.reproduction_prices import price_error_section
 from cohem.report.summary import Summary
 from cohem.report.wording import MISSING, fixed, number, percent
 from cohem.store.datasets import open_group, read_dataset
@@ -84,6 +85,7 @@ def reproduction_page(folder: Path) -> Page:
                 f"Joint procurement: {found.attrs['bid_houses']} houses",
                 [*charts.bid_charts(found), _procurement(found)],
             ),
+            *([price_error_section(found["price_error"])] if "price_error" in tree else []),
         ],
         footer=f"Reproduced by cohem {found.attrs['package_version']}.",
     )

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from cohem.studies.certainty_equivalent import PUBLISHED_ITERATIONS
-from cohem.studies.grids import DEFAULT, SweepGrid, load_grid
+from cohem.studies.grids import DEFAULT, Point, SweepGrid, load_grid
 
 # The paper's prices cannot be had. This is a made-up summer day, by hour, with a mean of 1.
 PRICE_SHAPE = (
@@ -13,6 +13,7 @@ PRICE_SHAPE = (
 # At these levels the purchase and the deviation are of one order, as they are in the paper.
 QUADRATIC_BID_PRICE, LINEAR_BID_PRICE = 0.004, 0.5
 DEVIATION_WEIGHT = 10
+MARKET_PRICE, MARKET_SPREAD = 0.1, 0.04
 
 
 class ExperimentSize(NamedTuple):
@@ -25,6 +26,7 @@ class ExperimentSize(NamedTuple):
     days: int
     rival_iterations: int
     cases: int
+    price_errors_per_mwh: tuple[int, ...]
     settings: dict[str, Any]
 
 
@@ -36,6 +38,7 @@ FULL = ExperimentSize(
     days=20,
     rival_iterations=PUBLISHED_ITERATIONS,
     cases=20,
+    price_errors_per_mwh=(0, 10, 20, 30, 40),
     settings={},
 )
 QUICK = ExperimentSize(
@@ -46,6 +49,7 @@ QUICK = ExperimentSize(
     days=2,
     rival_iterations=15,
     cases=2,
+    price_errors_per_mwh=(0, 40),
     settings={"iterations": 20, "load_rollouts": 20, "max_rollouts": 100, "bound_steps": 10},
 )
 
@@ -84,6 +88,21 @@ def experiments(scale: ExperimentSize) -> dict[str, SweepGrid]:
         },
     }
     return {name: load_grid(grid | {"name": name}) for name, grid in grids.items()}
+
+
+def priced_street(scale: ExperimentSize) -> Point:
+    """A bid on a market like Europe's, where imbalance is settled at a spread around the price."""
+    price = _shaped(MARKET_PRICE)
+    keys = {
+        "houses": scale.bid_houses,
+        "bid_block_slots": 4,
+        "base_load_factor": 0,
+        "bid_price_per_kwh": [price],
+        "shortfall_price_per_kwh": [[one + MARKET_SPREAD for one in price]],
+        "surplus_price_per_kwh": [[MARKET_SPREAD - one for one in price]],
+    }
+    ((_, point),) = load_grid(keys).points()
+    return point
 
 
 def _shaped(mean: float) -> list[float]:

@@ -16,10 +16,18 @@ from cohem.store.csv_output import write_csv
 from cohem.store.datasets import stamp, write_dataset
 from cohem.store.folders import new_folder
 from cohem.studies.days import CONTROLLERS, compare_controllers
-from cohem.studies.experiments import DEVIATION_WEIGHT, FULL, QUICK, ExperimentSize, experiments
+from cohem.studies.experiments import (
+    DEVIATION_WEIGHT,
+    FULL,
+    QUICK,
+    ExperimentSize,
+    experiments,
+    priced_street,
+)
 from cohem.studies.grids import SweepGrid
 from cohem.studies.jobs import PointJob, PointsFailed, Record, key_of
 from cohem.studies.points import point_jobs
+from cohem.studies.price_error import PROFILES, bids_under_error
 from cohem.studies.study import Study
 from cohem.studies.sweep import sweep_dataset
 from cohem.studies.two_houses import METHODS, against_optimum, two_houses
@@ -28,7 +36,7 @@ REPRODUCTION_STORE, CLAIMS_TABLE = "reproduction.zarr", "claims.csv"
 DAYS_A_JOB = 2
 
 _BY_DAY = ("busy_requests", "day", "controller")
-# Dimensions, units and meaning, for the two experiments that are no sweep.
+# Dimensions, units and meaning, for the experiments that are no sweep.
 _DAYS = {
     "load_kw": ((*_BY_DAY, "time"), "kW", "Total load"),
     "daily_cost": (_BY_DAY, "currency", "Cost of the day, as in street/daily_cost"),
@@ -42,6 +50,11 @@ _TWO_HOUSES = {
     "lower_bound": (("case", "method"), "currency", "The best dual value"),
     "iteration_cost": (("case", "iteration"), "currency", "`paper`: cost by rollouts"),
     "dual_value": (("case", "iteration"), "currency", "`paper`: the dual function at the mean λ"),
+}
+_BY_ERROR = ("error_sd_per_mwh", "day")
+_PRICE_ERROR = {
+    "two_step_cost": (_BY_ERROR, "currency", "Expected cost of bidding first"),
+    "joint_cost": ((*_BY_ERROR, "profiles"), "currency", "Expected cost of the joint bid"),
 }
 
 
@@ -71,6 +84,7 @@ def reproduction_study(quick: bool = False) -> Study[xr.DataTree]:
     grids = experiments(scale)
     parts = {name: _swept(grid) for name, grid in grids.items()}
     parts |= {"days": _dispatched(grids["street"], scale), "two_houses": _solved(scale)}
+    parts["price_error"] = _priced(scale)
     jobs = [job for part in parts.values() for job in part.jobs]
 
     def gather(records: Sequence[Record]) -> xr.DataTree:
@@ -139,6 +153,28 @@ def _solved(scale: ExperimentSize) -> _Experiment:
             _TWO_HOUSES, lambda n: np.array([r[n] for r in records], float), method=METHODS
         )
         return dataset.assign_coords(iteration=dataset["iteration"] + 1)
+
+    return _Experiment(jobs, gather)
+
+
+def _priced(scale: ExperimentSize) -> _Experiment:
+    point, errors = priced_street(scale), scale.price_errors_per_mwh
+    jobs = [
+        PointJob(
+            key_of("price error", scale.bid_houses, error, day),
+            f"price error {error}, day {day + 1}",
+            partial(bids_under_error, point, error / 1000, day),
+        )
+        for error in errors
+        for day in range(scale.days // 2)
+    ]
+
+    def gather(records: Sequence[Record]) -> xr.Dataset:
+        dataset = _dataset(
+            _PRICE_ERROR,
+            lambda n: np.stack(np.split(np.array([r[n] for r in records]), len(errors))),
+        )
+        return dataset.assign_coords(error_sd_per_mwh=list(errors), profiles=list(PROFILES))
 
     return _Experiment(jobs, gather)
 

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from cohem.operation.alerts import Alert
+from cohem.operation.pages.risk import risk_sections
 from cohem.operation.records import Stage, read_slots
 from cohem.operation.tables import slot_dataset
 from cohem.planning.steps import BID_FILE
@@ -32,7 +33,9 @@ def planned_page(folder: Path, record: dict[str, Any]) -> Page:
     if "copied_from" in record:
         page = _copy_page(folder, record)
     else:
-        page = plan_page(folder, stored_plan(folder, record))
+        page = plan_page(folder, plan := stored_plan(folder, record))
+        risk = risk_sections(folder, plan.attrs["timezone"], plan.attrs["currency"])
+        page = replace(page, sections=[page.sections[0], *risk, *page.sections[1:]])
     marks = cautions(record)
     return replace(
         page,

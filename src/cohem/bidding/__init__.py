@@ -1,0 +1,1 @@
+"""Alternative profiles for prices that are not yet known, and the orders that offer them."""
