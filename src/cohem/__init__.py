@@ -13,7 +13,15 @@ if TYPE_CHECKING:
     from cohem.errors import InputError
     from cohem.live.dispatcher import Dispatcher
     from cohem.live.export import export_policy
-    from cohem.live.messages import Decision, Measurement, Request, Revision, Setpoint, Start
+    from cohem.live.messages import (
+        Decision,
+        Measurement,
+        Observation,
+        Request,
+        Revision,
+        Setpoint,
+        Start,
+    )
     from cohem.scenarios.generate import generate
     from cohem.studies.reproduction import reproduce
     from cohem.studies.sweep import sweep
@@ -25,7 +33,15 @@ _MODULES = {
     "studies.reproduction": ("reproduce",),
     "live.export": ("export_policy",),
     "live.dispatcher": ("Dispatcher",),
-    "live.messages": ("Request", "Revision", "Measurement", "Decision", "Start", "Setpoint"),
+    "live.messages": (
+        "Request",
+        "Revision",
+        "Measurement",
+        "Observation",
+        "Decision",
+        "Start",
+        "Setpoint",
+    ),
     "coordination.settings": ("Settings",),
     "errors": ("InputError",),
 }
@@ -34,6 +50,7 @@ __all__ = [
     "Dispatcher",
     "InputError",
     "Measurement",
+    "Observation",
     "Request",
     "Revision",
     "Setpoint",

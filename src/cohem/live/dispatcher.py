@@ -13,7 +13,17 @@ from typing import Any, Self, TypeVar, cast
 from cohem.errors import InputError
 from cohem.live.horizons import Horizons
 from cohem.live.interface import LiveDevices, Proposal
-from cohem.live.messages import Decision, Measurement, Request, Revision, Start, Status, Time
+from cohem.live.messages import (
+    Decision,
+    Measurement,
+    Observation,
+    Request,
+    Revision,
+    Setpoint,
+    Start,
+    Status,
+    Time,
+)
 from cohem.live.plans import OpenPlan
 from cohem.live.state import State
 from cohem.live.steering import Steer, steer_live
@@ -122,6 +132,7 @@ class Dispatcher:
     def cancel(self, request_id: str) -> Status:
         """Withdraw a waiting job, and say how it stands: one that has started stays started.
 
+        A pausable job can be withdrawn at any time.
         A cancellation may overtake its request; it is then kept until the request comes.
         """
         with self._transaction():
@@ -142,6 +153,21 @@ class Dispatcher:
                 "the plan has no such device, or it has no such value; give charge_kwh for a "
                 "battery, temperature_c for a heater, or delivered_kwh for a pausable job",
             )
+
+    @_in_turn
+    def observe(self, observation: Observation) -> None:
+        """Take that a car was unplugged, is full or draws nothing, or what its driver stated."""
+        with self._transaction():
+            taken = any(kind.observe(observation) for kind in self._kinds)
+        if not taken:
+            fault = "no request has this id; correct it, or send the request first"
+            raise InputError(f"request {observation.id!r}", fault)
+
+    @_in_turn
+    def planned_power(self) -> dict[str, list[Setpoint]]:
+        """By id, the power now planned for each pausable job, if its car stays and is not full."""
+        plans = (kind.planned_power(self._clock) for kind in self._kinds)
+        return {job_id: setpoints for plan in plans for job_id, setpoints in plan.items()}
 
     @_in_turn
     def revise(self, revision: Revision) -> None:

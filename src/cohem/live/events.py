@@ -17,6 +17,7 @@ from cohem.live.messages import (
     Measurement,
     Message,
     Name,
+    Observation,
     Request,
     Revision,
     Start,
@@ -75,6 +76,11 @@ def _measure(dispatcher: Dispatcher, event: Measurement) -> list[Line]:
     return [{"type": "measured", "house": event.house, "device": event.device}]
 
 
+def _observe(dispatcher: Dispatcher, event: Observation) -> list[Line]:
+    dispatcher.observe(event)
+    return [{"type": "observed", "id": event.id, "event": event.event}]
+
+
 def _open(dispatcher: Dispatcher, event: Open) -> list[Line]:
     dispatcher.open(event.run, event.time)
     return [{"type": "opened", "run": str(event.run)}]
@@ -86,6 +92,7 @@ EVENTS: dict[str, tuple[type[Message], Callable[[Dispatcher, Any], list[Line]]]]
     "advance": (Advance, _advance),
     "revise": (Revision, _revise),
     "measure": (Measurement, _measure),
+    "observe": (Observation, _observe),
     "open": (Open, _open),
 }
 

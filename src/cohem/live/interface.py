@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 from cohem.live.horizons import Horizon, Horizons
-from cohem.live.messages import Measurement, Request, Setpoint, Start, Status, Time
+from cohem.live.messages import Measurement, Observation, Request, Setpoint, Start, Status, Time
 from cohem.live.state import State
 from cohem.model.costs import Costs, Moments
 
@@ -87,6 +87,14 @@ class LiveDevices:
     def measure(self, measurement: Measurement) -> bool:
         """Take a measurement. False if it is of another kind's device."""
         return False
+
+    def observe(self, observation: Observation) -> bool:
+        """Take what has become of a request. False if it is another kind's."""
+        return False
+
+    def planned_power(self, clock: int) -> dict[str, list[Setpoint]]:
+        """By id, what each pausable job is to draw from the setpoint in force on."""
+        return {}
 
     def drawn_kw(self, start: int, end: int) -> float:
         """The mean power that was commanded in a past slot."""

@@ -14,7 +14,7 @@ from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Fiel
 from cohem.model.problem import MAX_SLOTS
 
 Time = datetime | int
-Status = Literal["waiting", "started", "cancelled", "dropped"]
+Status = Literal["waiting", "started", "cancelled", "dropped", "ended"]
 
 
 def _time(value: object) -> Time:
@@ -67,21 +67,28 @@ class Request(Message):
         None,
         description="When it must be finished. With none, a job with own figures starts at once.",
     )
+    pausable: bool = Field(
+        False,
+        description="It takes any power up to `power_kw`, and gets setpoints in place of a start. "
+        "An `energy_kwh` or a `deadline` that is left out is learnt from the driver's history.",
+    )
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         figures = [self.energy_kwh is not None, self.power_kw is not None]
         if (self.mode is not None) + any(figures) + (self.profile_kw is not None) != 1 or (
-            any(figures) and not all(figures)
+            any(figures) and not all(figures) and not self.pausable
         ):
             raise ValueError("give one of: mode; energy_kwh with power_kw; profile_kw")
+        if self.pausable and self.mode is None and self.power_kw is None:
+            raise ValueError("a pausable request needs its greatest power; give power_kw")
         return self
 
     def fingerprint(self) -> str:
         """Equal for the same request, however its times are spelled."""
-        return json.dumps(
-            [v.timestamp() if isinstance(v, datetime) else v for v in vars(self).values()]
-        )
+        # Stored states hold fingerprints, so a later field counts only where it is set.
+        values = [value for name, value in vars(self).items() if name != "pausable" or value]
+        return json.dumps([v.timestamp() if isinstance(v, datetime) else v for v in values])
 
 
 class Revision(Message):
@@ -116,6 +123,25 @@ class Measurement(Message):
     def _one_value(self) -> Self:
         if [self.charge_kwh, self.temperature_c, self.delivered_kwh].count(None) != 2:
             raise ValueError("give one of: charge_kwh; temperature_c; delivered_kwh")
+        return self
+
+
+class Observation(Message):
+    """What has become of a request: its car has left or stopped, or its driver has spoken."""
+
+    id: Name = Field(description="The request's id.")
+    time: GivenTime = Field(description="When it happened.")
+    event: Literal["unplugged", "full", "not_drawing", "drawing", "stated"] = Field(
+        description="The first three end a whole job. A pausable one that is `not_drawing` is "
+        "offered full power until it is `drawing` again."
+    )
+    departure: GivenTime | None = Field(None, description="`stated`: when the driver will leave.")
+    energy_kwh: _Kilowatts | None = Field(None, description="`stated`: what the driver asks for.")
+
+    @model_validator(mode="after")
+    def _figures_are_stated(self) -> Self:
+        if (self.event == "stated") == (self.departure is None and self.energy_kwh is None):
+            raise ValueError('give departure or energy_kwh with the event "stated", and only then')
         return self
 
 

@@ -14,6 +14,14 @@ Steer = Callable[[list[Proposal], Costs, Floats], list[Proposal]]
 
 # Continuous devices answer in rounds. The blur starts at a share of their swing, and shrinks.
 ROUNDS, FIRST_BLUR, BLUR_DECAY = 12, 0.1, 0.7
+# A slot's wait costs this share of the usual price: more than rounding, and less than any saving.
+IMPATIENCE = 1e-5
+
+
+def impatient(costs: Costs) -> Costs:
+    """Costs under which, among all but equal ones, a job runs first. A car may yet leave early."""
+    usual = np.abs(costs.linear).mean() + costs.slope[0].mean()
+    return costs._replace(linear=costs.linear + IMPATIENCE * usual * np.arange(len(costs.linear)))
 
 
 def steer_live(proposals: list[Proposal], costs: Costs, base_load_kw: Floats) -> list[Proposal]:

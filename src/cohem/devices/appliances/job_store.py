@@ -66,6 +66,12 @@ class JobStore:
         row = _row(job)
         self._db.execute(f"INSERT INTO jobs ({_COLUMNS}) VALUES ({', '.join('?' * len(row))})", row)
 
+    def replace(self, job: Job) -> None:
+        row = _row(job)
+        self._db.execute(
+            f"REPLACE INTO jobs ({_COLUMNS}) VALUES ({', '.join('?' * len(row))})", row
+        )
+
     def update(self, jobs: list[Job]) -> None:
         rows = map(attrgetter("status", "start", "profile", "issued", "number"), jobs)
         query = "UPDATE jobs SET status = ?, start = ?, profile = ?, issued = ? WHERE number = ?"

@@ -42,6 +42,17 @@ class Job:
         assert self.start is not None
         return self.start + self.seconds
 
+    def cut_short(self, time: int, slot_seconds: int) -> None:
+        """End a started job at a time, if that is sooner."""
+        assert self.start is not None
+        if (seconds := max(time - self.start, 0)) < self.seconds:
+            begins = slot_seconds * np.arange(self.run_slots)
+            run = np.clip(self.seconds - begins, 1, slot_seconds)
+            power_kw = np.frombuffer(self.power).reshape(-1, self.run_slots)
+            self.run_slots, self.seconds = max(-(-seconds // slot_seconds), 1), seconds
+            kept = power_kw * np.clip((seconds - begins) / run, 0, 1)
+            self.power = kept[:, : self.run_slots].tobytes()
+
 
 def running_load(jobs: list[Job], origin: int, slot_seconds: int, slots: int) -> Floats:
     """The load of started jobs in the slots from `origin`. A start within a slot is shared out."""

@@ -15,9 +15,9 @@ from cohem.devices.appliances.situation import Situation, observe
 from cohem.devices.appliances.waiting import Choice
 from cohem.live.horizons import Horizon, Horizons
 from cohem.live.interface import Commands, LiveDevices
-from cohem.live.messages import Request, Start, Status
+from cohem.live.messages import Observation, Request, Start, Status
 from cohem.live.state import State
-from cohem.live.steering import Steer
+from cohem.live.steering import Steer, impatient
 from cohem.model.arrays import Floats
 from cohem.model.costs import Costs, Moments
 
@@ -50,7 +50,7 @@ class PlannedStarts:
     def steered(
         self, costs: Costs, others: Moments, blur_kw: float, controller: Controller | None = None
     ) -> "PlannedStarts":
-        situation = self.situation
+        situation, costs = self.situation, impatient(costs)
         if controller:
             choice = controller(situation, costs, others)
         else:
@@ -121,6 +121,24 @@ class LiveAppliances(LiveDevices):
             self._store.update([job])
         job = job or self._store.job(request_id)
         return job.status if job else None
+
+    def observe(self, observation: Observation) -> bool:
+        if not (job := self._store.job(observation.id)):
+            return False
+        if observation.event in ("drawing", "stated"):
+            return True
+        if job.status == "started":
+            line = self._machines.lines.get((job.house, job.appliance), [])
+            job = next((held for held in line if held.id == job.id), job)
+            job.cut_short(
+                time := self.horizons.seconds(observation.time), self.horizons.slot_seconds
+            )
+            if observation.event == "unplugged":
+                job.quiet = min(job.quiet, time)
+            self._store.replace(job)
+        elif observation.event != "not_drawing":  # a job that waits is not meant to draw
+            self.cancel(job.id)
+        return True
 
     def drawn_kw(self, start: int, end: int) -> float:
         return float(running_load(self._store.jobs_during(start, end), start, end - start, 1)[0])
