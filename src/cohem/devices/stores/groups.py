@@ -157,9 +157,18 @@ class HeaterGroup(StoreGroup):
         return reward * (middle_c - levels(self.stores, power_kw, 0)).sum(axis=1, dtype=float)
 
     def unscheduled(self, home_kw: Callable[[], Floats]) -> Floats:
-        """A thermostat at the final temperature, which heats ahead only where the band needs it."""
-        power_kw = self.no_power()
-        keep_limits(self.stores, 0, self.table.final_c.astype(float), power_kw)
+        """A thermostat at the final temperature, which heats ahead only where the band needs it.
+
+        Where both limits move the same way, as in a night's setback, the thermostat goes with them.
+        """
+        table, stores, power_kw = self.table, self.stores, self.no_power()
+        low, high = (limit - limit[:, -1:] for limit in (table.min_c, table.max_c))
+        if (shift := np.clip(0, np.minimum(low, high), np.maximum(low, high))).any():
+            drift = stores.kept[:, None] * np.pad(shift[:, :-1], [(0, 0), (1, 0)]) - shift
+            moved = stores.inflow + drift, stores.low - shift, stores.high - shift
+            inflow, low, high = (values.astype(stores.gain.dtype) for values in moved)
+            stores = stores._replace(inflow=inflow, low=low, high=high)
+        keep_limits(stores, 0, table.final_c.astype(float), power_kw)
         return power_kw
 
     def figures(self, power_kw: Floats) -> dict[str, Figure]:
