@@ -12,6 +12,7 @@ import pytest
 
 from cohem import jit
 
+pytestmark = pytest.mark.every_install
 FILES = {
     "__init__": "",
     "rates": "RATE = 2",

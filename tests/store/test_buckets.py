@@ -88,6 +88,7 @@ def test_a_plan_from_a_bucket_into_a_bucket_is_the_local_one(bucket, s3):
         open_plan(there)
 
 
+@pytest.mark.every_install
 def test_the_commands_take_addresses_and_dask_workers_save_there(bucket, s3, cohem, prefect_api):
     generate(f"{bucket}/fleet.zarr", 5)
     options = ["--set", "max_rollouts=8", "--set", "shard_houses=3", "--workers", 1]
@@ -174,6 +175,7 @@ def test_a_writer_that_stops_midway_leaves_no_result_and_loses_none(bucket, s3, 
     assert {f"run/{name}": data for name, data in held(s3, out).items()} == run_of("third")
 
 
+@pytest.mark.every_install
 def test_writers_at_the_same_time_do_not_mix(bucket, s3):
     with ThreadPoolExecutor() as pool:
         list(pool.map(lambda text: write_run(f"{bucket}/run", text, overwrite=True), "abc"))

@@ -8,6 +8,7 @@ import zarr
 from cohem import InputError, generate, plan
 from cohem.store.datasets import check_chunks, read_dataset, stamp, write_column, write_dataset
 
+pytestmark = pytest.mark.every_install
 DATASET = xr.Dataset(
     {
         "count": ("day", [0, 0]),

@@ -12,6 +12,7 @@ import cohem
 from cohem.live.plans import OpenPlan
 from cohem.report import write_report
 
+pytestmark = pytest.mark.every_install
 STORED = Path(__file__).parent.parent / "stored"
 
 

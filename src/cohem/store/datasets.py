@@ -104,7 +104,7 @@ def read_dataset(path: Path, kind: str, group: str | None = None) -> xr.Dataset:
     options: dict[str, Any] = {"group": group, "consolidated": False, "decode_timedelta": False}
     with reading(path), xr.open_dataset(_store(path), engine="zarr", **options) as dataset:
         chunks = {
-            name: _chunk_count(variable.shape, variable.encoding["chunks"])
+            name: _chunk_count(variable.shape, variable.encoding.get("chunks", variable.shape))
             for name, variable in dataset.variables.items()
         }
         wanted = {name: chunks.get(name, 1) for name in dataset.attrs.pop(_CONTENTS, ())}
