@@ -2,13 +2,14 @@
 
 import sys
 
-from benchmarks import kernel, logs, scale
+from benchmarks import kernel, logs, scale, startup
 
 PARTS = {
     "kernel": kernel.kernel,
     "emhass": kernel.emhass,
     "highs": kernel.highs,
     "command": scale.command,
+    "startup": startup.measure,
     "workers": scale.workers,
     "live": scale.live,
     "logs": logs.measure,

@@ -7,12 +7,13 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from importlib.metadata import version
 from multiprocessing import resource_tracker
 from typing import Any
 
 import dask.config
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, fire_and_forget
 from distributed.versions import VersionMismatchWarning
 
 from cohem.coordination.executor import usable_cores
@@ -23,6 +24,7 @@ CONNECT_SECONDS = 10
 NO_WORKER_SECONDS = 900
 LOOPBACK = "127.0.0.1"
 
+_ahead: ContextVar[Client | None] = ContextVar("ahead", default=None)
 _LOCAL = {
     # A shard is larger than a round's work on it is long, so it stays where it is.
     "distributed.scheduler.work-stealing": False,
@@ -47,14 +49,41 @@ def connect(
             dask.config.set({"distributed.admin.large-graph-warning-threshold": "100 GB"})
         )
         if scheduler:
+            if show:
+                show("join the Dask cluster")
             client = stack.enter_context(_join(scheduler))
             if show and not client.nthreads():
                 show(f"wait up to {NO_WORKER_SECONDS // 60} minutes for a first worker")
             _check_versions(client, scheduler)
+        elif ahead := _ahead.get():
+            client = ahead
         else:
+            if show:
+                show("start Dask workers")
             cluster = stack.enter_context(_local_cluster(workers or usable_cores()))
             client = stack.enter_context(Client(cluster, set_as_default=False))
         yield client
+
+
+@contextmanager
+def started_ahead(workers: int | None) -> Iterator[None]:
+    """Start local workers now, for `connect` to give in the block."""
+    with connect(workers) as client:
+        # A small fleet has one shard, which goes to the first. The server needs a core meanwhile.
+        early = sorted(client.nthreads())[: max(usable_cores() - 1, 1)]
+        fire_and_forget([client.submit(_warm_up, workers=at, pure=False) for at in early])
+        token = _ahead.set(client)
+        try:
+            yield
+        finally:
+            _ahead.reset(token)
+
+
+def _warm_up() -> None:
+    import cohem.planning.steps  # noqa: F401
+    from cohem.model.draws import stream, uniform
+
+    uniform(stream(0, ""), 0)  # the first kernel that is loaded sets numba up
 
 
 @contextmanager

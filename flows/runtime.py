@@ -4,18 +4,19 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from datetime import UTC, datetime
 
 import httpx
 from prefect.client.orchestration import get_client
-from prefect.client.schemas.filters import TaskRunFilter
+from prefect.client.schemas.objects import TERMINAL_STATES
 from prefect.events.worker import EventsWorker
+from prefect.exceptions import ObjectNotFound
 from prefect.logging.handlers import APILogWorker, PrefectConsoleHandler
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
 from cohem.errors import InputError
+from cohem.flows.head_start import server_ahead
 from cohem.flows.server import local_server
-from cohem.tasks.steps import display
+from cohem.tasks.steps import display, last_task_run
 
 RECORD_SECONDS = 20
 
@@ -38,11 +39,15 @@ def orchestrated(
             _check_server(settings.api.url)
             yield settings.api.url
             return
-        if show:
-            show("start a local Prefect server")
-        api_url = stack.enter_context(local_server(settings.home, ui_port))
+        if wait := server_ahead.get():
+            api_url = wait()
+        else:
+            if show:
+                show("start a local Prefect server")
+            api_url = stack.enter_context(local_server(settings.home, ui_port))
         stack.enter_context(temporary_settings({PREFECT_API_URL: api_url}))
-        stack.callback(_await_records, datetime.now(UTC))
+        last_task_run.clear()
+        stack.callback(_await_records)
         yield api_url
 
 
@@ -73,17 +78,15 @@ def _quiet_console() -> Iterator[None]:
             console.setLevel(level)
 
 
-def _await_records(since: datetime) -> None:
+def _await_records() -> None:
     """Logs and task states reach the server in the background. Let them, before it stops."""
     APILogWorker.drain_all(timeout=RECORD_SECONDS)
     EventsWorker.drain_all(timeout=RECORD_SECONDS)
-    recent = TaskRunFilter.model_validate({"start_time": {"after_": since}})
-    deadline, before = time.monotonic() + RECORD_SECONDS, None
+    deadline = time.monotonic() + RECORD_SECONDS
+    # States are recorded in order, so once the last task is seen to have ended, all are there.
     with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
-        while time.monotonic() < deadline:
-            runs = client.read_task_runs(task_run_filter=recent, sort="END_TIME_DESC", limit=1)  # type: ignore[arg-type]
-            latest = [(run.id, run.state_type) for run in runs]
-            if latest == before:
-                return
-            before = latest
-            time.sleep(1.2)
+        while last_task_run and time.monotonic() < deadline:
+            with suppress(ObjectNotFound):
+                if client.read_task_run(last_task_run[0]).state_type in TERMINAL_STATES:
+                    break
+            time.sleep(0.1)

@@ -3,6 +3,7 @@
 Prefect's own temporary server gives up on a slow start, and loses task records when it stops.
 """
 
+import gc
 import os
 import signal
 import socket
@@ -11,7 +12,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
@@ -40,25 +41,34 @@ def free_port(wanted: int = 0) -> int:
 @contextmanager
 def local_server(home: Path, ui_port: int | None = None) -> Iterator[str]:
     """Yield the API's address. Given `ui_port`, the server also has its UI and runs schedules."""
+    with starting_server(home, ui_port) as wait:
+        yield wait()
+
+
+@contextmanager
+def starting_server(home: Path, ui_port: int | None = None) -> Iterator[Callable[[], str]]:
+    """Yield at once a call that waits until the server answers, and gives the API's address."""
     home.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryFile() as log:
-        process = None
+    # Two servers that start together would both try to create the database.
+    with tempfile.TemporaryFile() as log, FileLock(home / "cohem-server.lock") as lock:
+        port = free_port(ui_port or 0)
+        api_url = f"http://{LOOPBACK}:{port}/api"
+        process = _start(home, port, api_url, ui_port is not None, log)
+
+        def wait() -> str:
+            _await_health(process, api_url, home, log)
+            lock.release()
+            return api_url
+
         try:
-            # Two servers that start together would both try to create the database.
-            with FileLock(home / "cohem-server.lock"):
-                port = free_port(ui_port or 0)
-                api_url = f"http://{LOOPBACK}:{port}/api"
-                process = _start(home, port, api_url, ui_port is not None, log)
-                _await_health(process, api_url, home, log)
-            yield api_url
+            yield wait
         finally:
-            if process:
-                process.terminate()
-                try:
-                    process.communicate(timeout=STOP_SECONDS)
-                except subprocess.TimeoutExpired:
-                    process.kill()
-                    process.communicate()
+            process.terminate()
+            try:
+                process.communicate(timeout=STOP_SECONDS)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.communicate()
 
 
 def _start(
@@ -67,6 +77,7 @@ def _start(
     environment = os.environ | {
         "PREFECT_HOME": str(home),
         "PREFECT_API_URL": api_url,
+        # Prefect rounds this down to whole seconds, and spins at 0.
         "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
         "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
         "PREFECT_SERVER_UI_ENABLED": str(ui),
@@ -106,6 +117,8 @@ def _await_health(
 
 
 def _serve(port: int, temporary: bool) -> None:
+    # The start makes a million lasting objects, and the collector would go over them many times.
+    gc.set_threshold(100_000)
     import uvicorn
     from prefect.server.api.server import create_app
 

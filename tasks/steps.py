@@ -18,6 +18,7 @@ from prefect.artifacts import (
     update_progress_artifact,
 )
 from prefect.cache_policies import NO_CACHE
+from prefect.runtime import task_run
 
 from cohem.cluster.connect import connect
 from cohem.cluster.executor import DaskExecutor
@@ -32,6 +33,8 @@ SECONDS_BETWEEN_UPDATES = 1.0
 
 # Where a terminal, if there is one, shows what is being done.
 display: ContextVar[Callable[[object], None] | None] = ContextVar("display", default=None)
+# The id of the task that ended last in this process, if any has.
+last_task_run: list[UUID] = []
 
 
 # Results that a command has made ahead of its flow, by the name of their step.
@@ -73,7 +76,10 @@ def _task(name: str) -> Task[Any, Any]:
     # The work comes as one closure, so that Prefect neither hashes nor walks a fleet.
     @task(name=name, task_run_name="{label}", cache_policy=NO_CACHE, persist_result=False)
     def step(label: str, work: Callable[[], Any]) -> Any:
-        return work()
+        try:
+            return work()
+        finally:
+            last_task_run[:] = [UUID(task_run.id)]
 
     return step
 
@@ -136,8 +142,7 @@ def flow_executor(
 
     Given `out`, a cluster whose workers could not save there is refused.
     """
-    if show := display.get():
-        show("join the Dask cluster" if scheduler else "start Dask workers")
+    show = display.get()
     storage = trial_file(out) if out and scheduler else nullcontext()
     with connect(workers, scheduler, show) as client, storage as trial:
         link = client.dashboard_link

@@ -49,9 +49,11 @@ def no_cloud_account():
 @pytest.fixture(scope="session")
 def prefect_api(own_prefect_home):
     """The address of a real Prefect server. Pass it to `cohem` as PREFECT_API_URL."""
+    from prefect_homes import with_empty_database
+
     from cohem.flows.server import local_server
 
-    with local_server(own_prefect_home, ui_port=0) as api_url:
+    with local_server(with_empty_database(own_prefect_home), ui_port=0) as api_url:
         yield api_url
 
 

@@ -15,6 +15,7 @@ from pathlib import Path
 import httpx
 import psutil
 from portfolios import moment
+from prefect_homes import with_empty_database
 
 PATIENCE_SECONDS = 400
 
@@ -73,7 +74,7 @@ class Drill:
         self.environment |= {
             "COHEM_DRILL": str(self.folder),
             "COHEM_ALERT_URLS": hook.url,
-            "PREFECT_HOME": str(self.folder / "prefect"),
+            "PREFECT_HOME": str(with_empty_database(self.folder / "prefect")),
             "PYTHONPATH": str(Path(__file__).with_name("drill")),
         }
 

@@ -1,11 +1,14 @@
 import os
 import signal
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 
 import httpx
 import psutil
 import xarray as xr
+from prefect_homes import with_empty_database
 
 from cohem import open_plan, plan
 
@@ -24,6 +27,9 @@ def test_with_no_server_the_flow_is_quiet_and_equals_the_direct_plan(cohem, tmp_
     assert run.name in done.stdout and (run / "report.html").exists()
     assert [line for line in done.stderr.splitlines() if not line.endswith("...")] == []
     xr.testing.assert_equal(open_plan(run), plan(houses=30, seed=3))
+    with closing(sqlite3.connect(tmp_path / "home/prefect.db")) as records:
+        states = dict(records.execute("SELECT name, state_type FROM task_run"))
+    assert {"load", "steer 1", "report"} <= set(states) and set(states.values()) == {"COMPLETED"}
 
 
 def test_a_named_server_shows_the_steps_and_the_artifacts(cohem, prefect_api, tmp_path):
@@ -65,7 +71,7 @@ def test_it_listens_on_loopback_and_ctrl_c_leaves_no_process_and_no_run(tmp_path
         "--set",
         "iterations=60000",
     ]
-    environment = os.environ | {"PREFECT_HOME": str(tmp_path / "home")}
+    environment = os.environ | {"PREFECT_HOME": str(with_empty_database(tmp_path / "home"))}
     options = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
     with subprocess.Popen(
         [*command, "--out", tmp_path / "runs/a"], env=environment, **options

@@ -4,6 +4,8 @@ Command modules import the library inside their functions, so that `--help` answ
 `--direct` never loads Prefect or Dask.
 """
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -102,6 +104,9 @@ def _common_options(
 
 def main() -> None:
     """Run the command line. Bad input exits with 2, and a failing disk with 1: no traceback."""
+    # Imports make a million lasting objects, and the collector would go over them many times.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # A service manager's stop then cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -123,15 +123,17 @@ def backtest(
         if direct:
             results = run.complete(show)
         else:
-            from cohem.flows.runtime import orchestrated
-            from cohem.tasks.steps import handed_over
+            from cohem.flows.head_start import head_start
 
-            with orchestrated(show), handed_over("read inputs", inputs):
+            with head_start(show, dask=not scheduler, workers=workers):
                 from cohem.flows.backtest import backtest_flow
+                from cohem.flows.runtime import orchestrated
+                from cohem.tasks.steps import handed_over
 
-                results = backtest_flow(  # type: ignore[assignment]
-                    portfolio, *days, out, settings, overwrite, workers, scheduler
-                )
+                with orchestrated(show), handed_over("read inputs", inputs):
+                    results = backtest_flow(  # type: ignore[assignment]
+                        portfolio, *days, out, settings, overwrite, workers, scheduler
+                    )
         for warning in results.attrs["warnings"]:
             if warning not in inputs.warnings:
                 warn(warning)
@@ -207,11 +209,14 @@ def _daily(
                     show("read the input")
                     # Ahead of the flow, so that what is missing is said before a server starts.
                     daily = run.read(runner)
-                    from cohem.flows.daily import run_as_flow
-                    from cohem.tasks.steps import handed_over
+                    from cohem.flows.head_start import head_start
 
-                    with handed_over(READ_INPUTS, daily):
-                        run_as_flow(run, show, workers, scheduler)
+                    with head_start(show, not scheduler and stage != "settlement", workers):
+                        from cohem.flows.daily import run_as_flow
+                        from cohem.tasks.steps import handed_over
+
+                        with handed_over(READ_INPUTS, daily):
+                            run_as_flow(run, show, workers, scheduler)
             for warning in warnings_of(run.records.record(run.day, stage)):
                 warn(warning)
         try:

@@ -74,15 +74,17 @@ def plan(
 
             results = make_plan(problem, settings, DirectExecutor(show), out, overwrite)
         else:
-            from cohem.flows.runtime import orchestrated
-            from cohem.tasks.steps import handed_over
+            from cohem.flows.head_start import head_start
 
-            with orchestrated(show), handed_over("load", problem):
+            with head_start(show, dask=not scheduler, workers=workers):
                 from cohem.flows.plan import plan_flow
+                from cohem.flows.runtime import orchestrated
+                from cohem.tasks.steps import handed_over
 
-                results = plan_flow(  # type: ignore[assignment]
-                    out, source, day, houses, settings, overwrite, workers, scheduler
-                )
+                with orchestrated(show), handed_over("load", problem):
+                    results = plan_flow(  # type: ignore[assignment]
+                        out, source, day, houses, settings, overwrite, workers, scheduler
+                    )
         summary = plan_summary(results)
     show_summary(summary)
     show_destination(out)

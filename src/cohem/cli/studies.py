@@ -110,11 +110,14 @@ def _run(
     study.check_destination(out, overwrite)
     if as_flow is None:
         return study.run(out, overwrite, show)
-    from cohem.flows.runtime import orchestrated
-    from cohem.tasks.steps import handed_over
+    from cohem.flows.head_start import head_start
 
-    with orchestrated(show), handed_over("read grid", study):
-        return as_flow()
+    with head_start(show):  # no workers yet: no point may be left to plan
+        from cohem.flows.runtime import orchestrated
+        from cohem.tasks.steps import handed_over
+
+        with orchestrated(show), handed_over("read grid", study):
+            return as_flow()
 
 
 @contextmanager
