@@ -21,7 +21,7 @@ _ANY_AGE = {"max_age_hours": np.inf}
 def complaints(inputs: Inputs, day: date, cleared: bool) -> list[str]:
     """What stands against planning a day on these inputs. Each begins with its source."""
     try:
-        return list(getattr(as_of(inputs, day, cleared), "doubts", []))
+        return as_of(inputs, day, cleared).doubts
     except NotReadyError as error:
         return error.faults
 

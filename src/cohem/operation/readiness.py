@@ -27,6 +27,7 @@ def describe(inputs: Inputs, day: date | None = None) -> list[str]:
     outlook.problem()
     lines = [_contents(log) for log in inputs.logs] + describe_stores(outlook.stores)
     lines += [allowed, f"Days that can be backtested: {spelled(possible_days(inputs, day_faults))}"]
+    lines += [found.text for found in outlook.view.findings]
     following = biddable[-1] + ONE_DAY
     lines += [f"To bid {following}: {fault}" for fault in planning_faults(inputs, following)]
     return lines

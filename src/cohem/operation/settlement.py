@@ -11,6 +11,7 @@ from cohem.operation.simulation import StoreRun
 from cohem.operation.store_scores import store_columns, store_warnings
 from cohem.operation.tables import by_slot
 from cohem.portfolio.as_of import is_usually_quiet, recorded, usual_silence_seconds
+from cohem.portfolio.clock import MarketClock
 from cohem.portfolio.day import KWH_A_MWH
 from cohem.portfolio.idle_hours import with_idle_hours
 from cohem.portfolio.inputs import Inputs, Log
@@ -41,7 +42,7 @@ def settlement_faults(inputs: Inputs, day: date) -> list[str]:
     faults = [fault for series in filter(None, needed) for fault in series.gap(edges, purpose)]
     faults += settlement_gaps(inputs.heating, edges[-1], purpose) if inputs.heating else []
     for log in inputs.logs:
-        if _is_cut_off(log, last := recorded(log)[1], edges[-1]):
+        if _is_cut_off(log, inputs.clock, last := recorded(log)[1], edges[-1]):
             faults.append(
                 f"{log.source}: ends at {utc_text(last)}, and {purpose} needs it up to "
                 f"{utc_text(edges[-1])}; update the file, or choose an earlier date"
@@ -135,11 +136,11 @@ def _on(series: TimeSeries | None, edges: Ints) -> Floats:
     return series.on(edges) if series else np.full(len(edges) - 1, np.nan)
 
 
-def _is_cut_off(log: Log, last: float, until: float) -> bool:
+def _is_cut_off(log: Log, clock: MarketClock, last: float, until: float) -> bool:
     if log.complete_until >= until:
         return False
     if log.observed or log.requests.empty:
         return last < until
     gap = usual_silence_seconds(log)
     few = min(SILENT_REQUESTS, QUIET_SHARE * DAY / max(gap, 1))
-    return last < until - SILENT_REQUESTS * gap and not is_usually_quiet(log, until, few)
+    return last < until - SILENT_REQUESTS * gap and not is_usually_quiet(log, clock, until, few)

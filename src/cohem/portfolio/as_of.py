@@ -6,6 +6,7 @@ known once its auction has cleared. Imbalance prices and meters are known for th
 
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,11 @@ import pandas as pd
 
 from cohem.model.grid import utc_text
 from cohem.portfolio.clock import ONE_DAY, MarketClock, check_date
+from cohem.portfolio.feed_watch import Finding, watch, without_former_houses
 from cohem.portfolio.heating import Heating
 from cohem.portfolio.inputs import Inputs, Log, Metered, NotReadyError
 from cohem.portfolio.price_model import MOST_MISSING
+from cohem.portfolio.public_holidays import is_holiday
 from cohem.portfolio.requests import between
 from cohem.portfolio.schema import History
 from cohem.portfolio.series import DAY, HOUR, TimeSeries
@@ -65,6 +68,16 @@ class AsOf:
     def end(self) -> int:
         return self.clock.horizon_end(self.day)
 
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """What looks amiss in the logs, short of a fault. They are looked at only when asked."""
+        return [found for log in self.logs if (found := watch(log, self.clock))]
+
+    @property
+    def doubts(self) -> list[str]:
+        """The findings that would make a bid too low."""
+        return [found.text for found in self.findings if found.is_doubt]
+
 
 def as_of(inputs: Inputs, day: date, cleared: bool = False) -> AsOf:
     """The view at the day's gate closure or, if `cleared`, when its auction's results come.
@@ -83,7 +96,7 @@ def as_of(inputs: Inputs, day: date, cleared: bool = False) -> AsOf:
         day=day,
         now=now,
         published_until=published_until,
-        logs=[_log_until(log, now) for log in inputs.logs],
+        logs=[without_former_houses(_log_until(log, now), day) for log in inputs.logs],
         meters=[_meter_until(meter, now) for meter in inputs.meters],
         batteries=inputs.batteries,
         heating=inputs.heating and inputs.heating.until(now),
@@ -120,17 +133,25 @@ def usual_silence_seconds(log: Log) -> float:
     return (last - first) / max(len(between(log.requests, first, np.inf)) - 1, 1)
 
 
-def is_usually_quiet(log: Log, until: float, requests: float) -> bool:
+def is_usually_quiet(log: Log, clock: MarketClock, until: float, requests: float) -> bool:
     """Whether earlier weeks had under so many `requests` in the hours since the log's last one.
 
-    An office's chargers are silent every weekend, and that does not put their log behind.
+    An office's chargers are silent every weekend, and that does not put their log behind. The
+    hours of a public holiday are held against those of Sundays.
     """
     first, last = recorded(log)
     shifts = [n * _WEEK for n in range(1, 5) if last - n * _WEEK >= first]
     if log.observed or not shifts or until - last >= _WEEK:
         return False
-    missed = [len(between(log.requests, last + 1 - shift, until - shift)) for shift in shifts]
-    return bool(np.mean(missed) < requests)
+    missed, day, begin = 0, clock.day_of(last), last + 1
+    while begin < until:
+        end = min(clock.midnight(day + ONE_DAY), until)
+        later = DAY * (6 - day.weekday()) * is_holiday(day, clock.portfolio.timezone)
+        missed += sum(
+            len(between(log.requests, begin + later - s, end + later - s)) for s in shifts
+        )
+        day, begin = day + ONE_DAY, end
+    return missed < requests * len(shifts)
 
 
 def _log_until(log: Log, now: int) -> Log:
@@ -154,7 +175,7 @@ def _spans(view: AsOf) -> list[_Span]:
         hours = float(METER_AGE_HOURS)
         if not log.observed and len(log.requests):
             hours = max(LOG_AGE_HOURS, LOG_AGE_REQUESTS * usual_silence_seconds(log) / HOUR)
-        if is_usually_quiet(log, view.now, LOG_AGE_REQUESTS):
+        if is_usually_quiet(log, view.clock, view.now, LOG_AGE_REQUESTS):
             hours = np.inf
         spans.append(_Span(log.source, log.table, *recorded(log), hours))
     for meter in view.meters:

@@ -45,6 +45,7 @@ class Outlook:
     @classmethod
     def of(cls, view: AsOf) -> Self:
         edges = view.clock.edges(view.now, view.end)
+        view.warnings.extend(one.text for one in view.findings if one.text not in view.warnings)
         habits = [found for log in view.logs if (found := fit_habits(log, view.clock))]
         if not (habits or len(view.batteries) or view.heating):
             raise InputError(

@@ -14,10 +14,11 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from cohem.errors import InputError
+from cohem.model.grid import utc_text
 from cohem.portfolio.clock import MarketClock
 from cohem.portfolio.exchange import Exchange
 from cohem.portfolio.heating import Heating, Home
-from cohem.portfolio.price_checks import scale_warnings, swap_warnings
+from cohem.portfolio.price_checks import scale_warnings, swap_warnings, without_placeholders
 from cohem.portfolio.requests import (
     MAX_RUN_DAYS,
     cycle_requests,
@@ -282,7 +283,15 @@ class _Reader:
         reading = self._read(source, partial(read_prices, is_market=is_market), paths, series)
         if reading.currency:
             self.currencies.setdefault(reading.currency, source)
-        return TimeSeries.of(source, reading.table, "price_per_mwh")
+        prices = TimeSeries.of(source, reading.table, "price_per_mwh")
+        if not series.zero_days:
+            prices = without_placeholders(prices, MarketClock(self.portfolio))
+        if days := prices.placeholders:
+            self.warnings.append(
+                f"{source}: Days with nothing but zeros, taken as not published: {len(days):,}, "
+                f"the first from {utc_text(days[0][0])}."
+            )
+        return prices
 
     def predictor(self, source: str, table: Predictor, paths: list[Path]) -> TimeSeries:
         return TimeSeries.of(

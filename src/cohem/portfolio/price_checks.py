@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cohem.model.arrays import Floats
+from cohem.portfolio.clock import ONE_DAY, MarketClock
 from cohem.portfolio.schema import Prices
 from cohem.portfolio.series import HOUR, TimeSeries
 
@@ -35,6 +36,30 @@ def scale_warnings(
                 f"prices are around {usual:.3g}; check the column, and give `unit` in both tables."
             )
     return warnings
+
+
+def without_placeholders(prices: TimeSeries, clock: MarketClock) -> TimeSeries:
+    """Leave out the days that hold nothing but zeros, as some services send before an auction.
+
+    An auction's day may begin some hours off the portfolio's midnight. Real hours at 0 stay.
+    """
+    is_zero = np.concatenate([[False], prices.value == 0, [False]])
+    spans = []
+    for first, last in np.flatnonzero(np.diff(is_zero)).reshape(-1, 2).tolist():
+        begin, end = prices.start[first], prices.end[last - 1]
+        if (prices.end[first:last] - prices.start[first:last]).sum() < 23 * HOUR:
+            continue
+        day = clock.day_of(begin)
+        while (midnight := clock.midnight(day)) < end:
+            day += ONE_DAY
+            span = max(begin, midnight), min(end, clock.midnight(day))
+            if span[1] - span[0] >= 20 * HOUR:
+                spans.append(span)
+    kept = np.ones(len(prices.value), bool)
+    for begin, end in spans:
+        kept[slice(*np.searchsorted(prices.start, [begin, end]))] = False
+    start, end, value = prices.start[kept], prices.end[kept], prices.value[kept]
+    return TimeSeries(prices.source, start, end, value, tuple(spans))
 
 
 def swap_warnings(buy: TimeSeries | None, sell: TimeSeries | None) -> list[str]:

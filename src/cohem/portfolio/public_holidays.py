@@ -20,6 +20,10 @@ def weekdays(days: Iterable[date], timezone: str) -> Ints:
     )
 
 
+def is_holiday(day: date, timezone: str) -> bool:
+    return day in _holidays(timezone, day.year)
+
+
 @cache
 def _holidays(timezone: str, year: int) -> frozenset[date]:
     lines = files("tzdata").joinpath("zoneinfo/zone.tab").read_text("utf-8").splitlines()

@@ -1,7 +1,7 @@
 """The portfolio file: which files a retailer has, and the rules of its market."""
 
 from collections.abc import Iterator
-from datetime import time
+from datetime import date, time
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
@@ -100,6 +100,11 @@ class Usage(SessionOptions, History):
         description="The longest delay, in place of the portfolio's. In a log with no plug-outs "
         "at all, every request may wait this long.",
     )
+    left: dict[str, date] = Field(
+        default_factory=dict,
+        description='Former customers and their last day, as `{ "OSL_*" = 2024-10-20 }`. After it '
+        "they are neither expected nor missed.",
+    )
 
     @model_validator(mode="after")
     def _power_is_in_kw(self) -> Self:
@@ -161,6 +166,10 @@ class Volumes(LoadOptions, Files):
 
 class PriceSeries(Feed, PriceOptions, Files):
     """One series of prices."""
+
+    zero_days: bool = Field(
+        False, description="A whole day at exactly 0 is real, and no placeholder for an auction."
+    )
 
 
 class Predictor(SeriesOptions, Files):

@@ -26,6 +26,8 @@ class TimeSeries:
     start: Floats
     end: Floats
     value: Floats
+    # Where zeros were taken for placeholders and left out, from and to.
+    placeholders: tuple[tuple[float, float], ...] = ()
 
     @classmethod
     def of(cls, source: str, table: pd.DataFrame, column: str, scale: float = 1.0) -> Self:
@@ -68,9 +70,15 @@ class TimeSeries:
         first = int(missing.argmax())
         last = first + int(np.append(missing[first:], False).argmin())
         more = ", nor in later gaps" if missing[last:].any() else ""
+        remedy = "add it to the file, or choose another date"
+        if any(begin < edges[last] and edges[first] < end for begin, end in self.placeholders):
+            remedy = (
+                "a whole day of zeros is taken as not yet published, so update the file, or set "
+                "zero_days = true if they are real"
+            )
         return [
             f"{self.source}: no value from {utc_text(edges[first])} to {utc_text(edges[last])}"
-            f"{more}, which {purpose} needs; add it to the file, or choose another date"
+            f"{more}, which {purpose} needs; {remedy}"
         ]
 
     def _rows(self, first: int, last: int) -> Self:
