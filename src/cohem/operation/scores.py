@@ -55,6 +55,7 @@ def backtest_dataset(
         "delay_p90_minutes": jobs.delay.quantile(0.9),
         "delay_max_minutes": jobs.delay.max(),
         "forecast_error_kw": (slots.forecast_kw - actual_kw).abs().mean(),
+        "forecast_bias_share": _share((slots.forecast_kw - actual_kw).sum(), actual_kw.sum()),
         "forecast_coverage": actual_kw.between(slots.forecast_p10_kw, slots.forecast_p90_kw).mean(),
         "price_forecast_error_per_mwh": price_error.abs().mean(),
     }

@@ -39,6 +39,7 @@ _REMEDY = (
     "If their feed has stopped, the bid is too low: mend it. If they are customers no more, list "
     "them under `left` in this table."
 )
+_ALL_ASK_LESS = "All ask less, so that is taken as a holiday."
 
 
 class Finding(NamedTuple):
@@ -100,7 +101,9 @@ def watch(log: Log, clock: MarketClock) -> Finding | None:
     site, sites = pd.factorize(parts[0].fillna(parts[1]).fillna(""))
 
     findings = [_silent_sites(w, site, sites.to_numpy(object), last) for w in windows]
-    findings += [_fallen(w, ids.to_numpy(object), counts, end) for w in windows]
+    falls = [_fallen(w, ids.to_numpy(object), counts, end) for w in windows]
+    # Only a window that lies within a holiday can show that all ask less.
+    findings += [one for one in falls if one and one.text.endswith(_ALL_ASK_LESS)] or falls
     found = max(filter(None, findings), key=lambda one: one.is_doubt, default=None)
     return found and found._replace(text=f"{log.source}: {found.text}")
 
@@ -162,11 +165,11 @@ def _fallen(
         (own, houses), (before, houses_before) = again[0], np.sum(again[1:], axis=0)
         expected = houses * before / max(houses_before, 1)
         if own < AS_USUAL * expected and expected - own > 2 * np.sqrt(expected):
-            return Finding(f"{text} All ask less, so that is taken as a holiday.", False)
+            return Finding(f"{text} {_ALL_ASK_LESS}", False)
     missed = window.earlier.sum(axis=0) * (window.seen == 0)
     silent = np.argsort(-missed, kind="stable")[: np.count_nonzero(missed)]
     if not len(silent):
-        return Finding(f"{text} All ask less, so that is taken as a holiday.", False)
+        return Finding(f"{text} {_ALL_ASK_LESS}", False)
     return Finding(f"{text} Silent are the houses {_listed(ids[silent])}. {_REMEDY}", True)
 
 

@@ -106,14 +106,14 @@ def _figures(backtest: xr.Dataset) -> list[KeyFigure]:
     delay = fixed(scalar(backtest, "delay_mean_minutes"), 0)
     waited = KeyFigure("Mean delay", delay, "min", f"{int(backtest['late_requests']):,} late")
     error = number(scalar(backtest, "forecast_error_kw"))
+    error_note = "; ".join(filter(None, ["mean absolute", findings.forecast_bias(backtest)]))
     return [
         KeyFigure("Settled cost", money(cost), currency, f"unscheduled {money(unscheduled)}"),
         KeyFigure("Saving", *saving, interval and f"95%: {interval}", tone),
         peak_figure(*findings.peaks_kw(backtest)),
         *[waited] * findings.has_jobs(backtest),
         *store_findings.figures(backtest),
-        *[KeyFigure("Forecast error", error, "kW", "mean absolute")]
-        * findings.has_own_load(backtest),
+        *[KeyFigure("Forecast error", error, "kW", error_note)] * findings.has_own_load(backtest),
     ]
 
 

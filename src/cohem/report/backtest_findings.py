@@ -28,6 +28,14 @@ def has_jobs(backtest: xr.Dataset) -> bool:
     return bool(backtest["requests"]) or not store_findings.facts(backtest)
 
 
+def forecast_bias(backtest: xr.Dataset) -> str:
+    """Such as `2.6% too low`. Empty where there is no such figure."""
+    share = scalar(backtest, "forecast_bias_share")
+    return (
+        "" if math.isnan(share) else f"{percent(abs(share))} too {'low' if share < 0 else 'high'}"
+    )
+
+
 def has_own_load(backtest: xr.Dataset) -> bool:
     """Batteries alone draw nothing unless they are scheduled, so there is no load to forecast."""
     return has_jobs(backtest) or bool(backtest["unscheduled_load_kw"].any())
@@ -74,7 +82,8 @@ def notes(backtest: xr.Dataset) -> list[str]:
     price_error = scalar(backtest, "price_forecast_error_per_mwh")
     subject = "the price forecast was off"
     if has_own_load(backtest):
-        subject = f"the load forecast was off by {load_error} kW, and the price forecast"
+        lean = f" ({bias} in all)" if (bias := forecast_bias(backtest)) else ""
+        subject = f"the load forecast was off by {load_error} kW{lean}, and the price forecast"
     found += store_findings.notes(backtest)
     found.append(
         f"On average {subject} by "
