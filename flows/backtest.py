@@ -24,6 +24,7 @@ def backtest_flow(
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    plans: bool = True,
 ) -> xr.Dataset:
     """Bid, schedule, dispatch and settle day after day. A stopped run goes on where it was.
 
@@ -36,19 +37,24 @@ def backtest_flow(
         overwrite: Whether an earlier backtest in `out` may be replaced.
         workers: The number of local Dask workers; by default one a core.
         scheduler: The address of a Dask scheduler to join, in place of local workers.
+        plans: Whether each day's plans are kept in `days/`.
     """
     inputs = run_task("read inputs", "", read_inputs, portfolio)
     for warning in inputs.warnings:
         get_run_logger().warning("%s", warning)
-    backtest = Backtest(inputs, first, last, out, settings, overwrite)
-    with backtest.claimed(), flow_executor(workers, scheduler, out=backtest.work) as executor:
+    backtest = Backtest(inputs, first, last, out, settings, overwrite, plans)
+    with (
+        backtest.claimed(),
+        flow_executor(workers, scheduler, out=backtest.work) as dask,
+        backtest.sharing_out(dask.cluster, dask.cluster.each) as executor,
+    ):
         progress, show = Progress("Backtest"), display.get()
         for due in backtest.due():
             progress.update(due.done, due.of, str(due))
             if show:
                 show(due)
             # A task for each round as well would bury the days among a thousand others.
-            run_task(due.stage.value, str(due.day), backtest.take, due, executor.cluster)
+            run_task(due.stage.value, str(due.day), backtest.take, due, executor)
         results = run_task("sum up", "", backtest.finish)
         progress.update(1, 1, "Backtest: done")
     with optional("The result"):

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from prefect import get_run_logger
 
-from cohem.studies.jobs import Each, PointJob, ResultCache
+from cohem.coordination.executor import Each
+from cohem.studies.jobs import PointJob, ResultCache
 from cohem.studies.study import Result, Study
 from cohem.tasks.steps import Progress, display, flow_executor, run_task
 

@@ -115,18 +115,21 @@ def backtest(
     out: Path | str | None = None,
     *,
     overwrite: bool = False,
+    plans: bool = True,
     settings: Settings | None = None,
     **changes: Any,
 ) -> xr.Dataset:
     """Backtest the delivery days `first` to `last`, both included, in this process.
 
     Other keywords change single settings, such as `seed`. Given `out`, writes the result's folder,
-    and a run that was stopped goes on where it was.
+    and a run that was stopped goes on where it was. Without `plans`, each day's `plan.zarr` is
+    left out.
     """
     days = parse_date(first, "first"), parse_date(last, "last")
     checked, inputs = _settings(settings, changes), read_inputs(Path(portfolio))
     with TemporaryDirectory() as scratch:
-        return Backtest(inputs, *days, Path(out or f"{scratch}/out"), checked, overwrite).complete()
+        folder = Path(out or f"{scratch}/out")
+        return Backtest(inputs, *days, folder, checked, overwrite, plans and bool(out)).complete()
 
 
 @naming_arguments

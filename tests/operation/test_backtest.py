@@ -103,6 +103,16 @@ def test_a_stopped_run_resumes_to_the_same_result(weekend, tmp_path):
         assert (out / name).read_bytes() == (unbroken / name).read_bytes()
 
 
+def test_leaving_the_plans_out_changes_nothing_else(weekend, tmp_path):
+    path, full, results = weekend
+    xr.testing.assert_equal(backtest(path, *DAYS, tmp_path / "out", plans=False), results)
+    kept, every = (
+        {file.relative_to(out) for file in out.glob("days/*/*/*") if file.suffix != ".html"}
+        for out in (tmp_path / "out", full)
+    )
+    assert kept == {file for file in every if file.name != "plan.zarr"} != every
+
+
 def test_two_runs_cannot_share_a_folder(weekend, tmp_path):
     first, second = (Backtest(read_inputs(weekend[0]), *DAYS, tmp_path / "out") for _ in range(2))
     with first.claimed(), pytest.raises(InputError, match="another backtest is running"):

@@ -98,6 +98,9 @@ def backtest(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The result's folder.")],
     assignments: options.Assignments = None,
     overwrite: options.Overwrite = False,
+    no_plans: Annotated[
+        bool, typer.Option("--no-plans", help="Leave each day's plan.zarr out of days/.")
+    ] = False,
     direct: options.Direct = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -117,7 +120,7 @@ def backtest(
         show("read the input")
         # Ahead of a flow, so that bad input is refused before any server is started.
         inputs = read_inputs(portfolio)
-        run = Backtest(inputs, *days, out, settings, overwrite)
+        run = Backtest(inputs, *days, out, settings, overwrite, not no_plans)
         for warning in inputs.warnings:
             warn(warning)
         if direct:
@@ -132,7 +135,7 @@ def backtest(
 
                 with orchestrated(show), handed_over("read inputs", inputs):
                     results = backtest_flow(  # type: ignore[assignment]
-                        portfolio, *days, out, settings, overwrite, workers, scheduler
+                        portfolio, *days, out, settings, overwrite, workers, scheduler, not no_plans
                     )
         for warning in results.attrs["warnings"]:
             if warning not in inputs.warnings:

@@ -1,7 +1,7 @@
 """The one operation that methods are written against: apply a function to every shard."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, Protocol
 
@@ -18,6 +18,8 @@ class Step(NamedTuple):
 
 
 ShardFunction = Callable[..., tuple[Any, Any]]
+# For independent jobs: calls a function on every item, and yields (position, result) as each ends.
+Each = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[tuple[int, Any]]]
 
 
 class Executor(Protocol):

@@ -15,9 +15,10 @@ import pandas as pd
 import xarray as xr
 from filelock import FileLock, Timeout
 
-from cohem.coordination.executor import DirectExecutor, Executor
+from cohem.coordination.executor import DirectExecutor, Each, Executor
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError
+from cohem.operation.ahead import forecasting_ahead
 from cohem.operation.auction import cleared_kw
 from cohem.operation.daily import DailySteps
 from cohem.operation.power import power_rows, write_power
@@ -31,6 +32,7 @@ from cohem.operation.records import (
     write_record,
 )
 from cohem.operation.scores import backtest_dataset
+from cohem.operation.selfish import add_selfish, has_selfish_baseline
 from cohem.operation.simulation import store_keys
 from cohem.operation.tables import by_slot, starts_table
 from cohem.planning.runner import StepRunner
@@ -42,6 +44,8 @@ from cohem.report import try_report
 from cohem.store.csv_output import write_csv
 from cohem.store.datasets import stamp, write_dataset
 from cohem.store.folders import check_free, move_into, new_folder, unfinished_folder
+from cohem.store.plans import PLAN_STORE
+from cohem.store.whole_file import unflushed
 
 DAYS_FOLDER = "days"
 # These only describe a plan, and change neither its bid nor its policy.
@@ -63,7 +67,10 @@ class BacktestStep(NamedTuple):
 
 
 class Backtest:
-    """The work is kept in `OUT.unfinished`, which becomes `OUT` once it is complete."""
+    """The work is kept in `OUT.unfinished`, which becomes `OUT` once it is complete.
+
+    Without `plans`, each day's `plan.zarr` is removed once it is no longer needed.
+    """
 
     def __init__(
         self,
@@ -73,6 +80,7 @@ class Backtest:
         out: Path,
         settings: Settings | None = None,
         overwrite: bool = False,
+        plans: bool = True,
     ) -> None:
         check_date(first)
         check_date(last)
@@ -83,7 +91,7 @@ class Backtest:
         inputs = replace(inputs, accepted_kw=None, metered_kw=None)
         self.days = [first + n * ONE_DAY for n in range((last - first).days + 1)]
         check_backtest(inputs, self.days)
-        self.out, self._overwrite = out, overwrite
+        self.out, self._overwrite, self._plans = out, overwrite, plans
         self.work = unfinished_folder(out)
         settings = (settings or Settings()).model_copy(update=BRIEF_EVALUATION)
         self._daily = DailySteps(inputs, self.work / DAYS_FOLDER, settings)
@@ -93,6 +101,7 @@ class Backtest:
             "input_sha256": inputs.hashes,
             "settings": settings.model_dump(mode="json"),
             "package_version": version("cohem"),
+            "plans": plans,
         }
         if not overwrite and (changed := self._changed_terms()):
             raise InputError(
@@ -148,11 +157,41 @@ class Backtest:
             BacktestStep(*step, n, len(steps)) for n, step in enumerate(steps) if not has(*step)
         ]
 
+    @contextmanager
+    def sharing_out(self, cluster: Executor, each: Each) -> Iterator[Executor]:
+        """Yields the executor with which to `take` every step that is due, given a cluster.
+
+        A fleet of several shards is spread over it. One shard would only wait for its messages, so
+        it is planned here, and the cluster fits and forecasts the days ahead.
+        """
+        daily = self._daily
+        if daily.inputs.requests.house.nunique() > daily.settings.shard_houses:
+            yield cluster
+            return
+        steps = [(due.day, due.stage) for due in self.due() if due.stage is not Stage.SETTLEMENT]
+        with forecasting_ahead(daily, steps, each):
+            yield DirectExecutor()
+
     def take(self, due: BacktestStep, executor: Executor) -> None:
-        if due.stage is Stage.SETTLEMENT:
-            self._daily.settle(due.day)
-        else:
-            self._daily.plan(due.day, due.stage, executor, StepRunner())
+        daily, day, stage = self._daily, due.day, due.stage
+
+        def finish(folder: Path) -> None:
+            if has_selfish_baseline(daily.inputs):
+                add_selfish(folder, daily.inputs, daily.records, day, stage)
+            if stage is Stage.BID:
+                self._drop_plan(folder)
+
+        # The result is flushed once, as a whole.
+        with unflushed():
+            if stage is Stage.SETTLEMENT:
+                daily.settle(day, finish)
+                self._drop_plan(daily.records.folder(day - ONE_DAY, Stage.SCHEDULE))
+            else:
+                daily.plan(day, stage, executor, StepRunner(), finish=finish)
+
+    def _drop_plan(self, step: Path) -> None:
+        if not self._plans:
+            shutil.rmtree(step / PLAN_STORE, ignore_errors=True)
 
     def finish(self) -> xr.Dataset:
         """Let the last jobs start, sum up, and put the result in its place."""
@@ -191,6 +230,8 @@ class Backtest:
             write_csv(table, folder / "days.csv")
             write_dataset(dataset, folder / "backtest.zarr")
             try_report(folder)
+            for schedule in records.root.glob(f"*/{Stage.SCHEDULE}"):
+                self._drop_plan(schedule)
             for name in (RECORD_FILE, DAYS_FOLDER):
                 move_into(folder, self.work / name)
         shutil.rmtree(self.work)

@@ -20,7 +20,7 @@ from cohem.coordination.settings import Settings
 from cohem.coordination.shards import Placed
 from cohem.model.problem import Problem
 from cohem.operation.auction import accepted_profile, cleared_kw
-from cohem.operation.forecast import unscheduled_forecast
+from cohem.operation.forecast import Expectation, expect, unscheduled_forecast
 from cohem.operation.history import DispatchHistory, write_jobs
 from cohem.operation.older_data import older_inputs
 from cohem.operation.power import power_rows, write_power
@@ -72,6 +72,7 @@ class DailySteps:
         # Why and from what the step is planned on older data, if it is.
         self.stand_ins: list[str] = []
         self._older: Inputs | None = None
+        self.expected_ahead: Callable[[], Expectation] | None = None
 
     def check(self, day: date, stage: Stage) -> None:
         """Raise `NotReadyError` if the files, or the days before, do not yet allow a step."""
@@ -135,13 +136,16 @@ class DailySteps:
         """The problem of a day's bid at its gate closure, or of its schedule after its auction."""
         self.check(day, stage)
         cleared = stage is Stage.SCHEDULE
-        view = self._view(day, stage)
+        if self.expected_ahead:
+            outlook, forecast = self.expected_ahead()
+        else:
+            outlook, forecast = expect(self._view(day, stage), stage, self.settings, executor)
+        view = outlook.view
         jobs = self.recorded.with_starts(self.history.since_last_schedule(view.now), view.now)
         past = self.history.store_past(view.now) if self.inputs.has_stores else None
         # Stores would otherwise trade in hours for which nothing was bid.
         idle_until = 0 if self._is_bought(day - ONE_DAY) else view.clock.midnight(day)
         view.warnings.extend(self.history.warnings)
-        outlook = Outlook.of(view)
         bought_days = [day - ONE_DAY, day] if cleared else [day - ONE_DAY]
         problem = outlook.problem(
             jobs[~(jobs.start + jobs.run_seconds <= view.now)],
@@ -149,7 +153,6 @@ class DailySteps:
             past.state if past else None,
             idle_until,
         )
-        forecast = None if cleared else unscheduled_forecast(outlook, self.settings, executor)
 
         def attach(folder: Path) -> None:
             about: dict[str, Any] = {"settings": self.settings.model_dump(mode="json")}

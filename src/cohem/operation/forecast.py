@@ -1,6 +1,7 @@
 """What is expected of a delivery day at its gate closure, had nothing been scheduled."""
 
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,25 @@ from cohem.coordination.executor import Executor
 from cohem.coordination.settings import Settings
 from cohem.coordination.shards import place
 from cohem.model.costs import spread_kw
+from cohem.operation.records import Stage
 from cohem.operation.tables import by_slot
+from cohem.portfolio.as_of import AsOf
 from cohem.portfolio.day import Outlook
 
 _Z = NormalDist().inv_cdf(0.9)
+
+
+class Expectation(NamedTuple):
+    """All of a step that does not depend on the days before. Only a bid has a `forecast`."""
+
+    outlook: Outlook
+    forecast: pd.DataFrame | None
+
+
+def expect(view: AsOf, stage: Stage, settings: Settings, executor: Executor) -> Expectation:
+    outlook = Outlook.of(view)
+    forecast = unscheduled_forecast(outlook, settings, executor) if stage is Stage.BID else None
+    return Expectation(outlook, forecast)
 
 
 def unscheduled_forecast(outlook: Outlook, settings: Settings, executor: Executor) -> pd.DataFrame:

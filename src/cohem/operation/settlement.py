@@ -108,20 +108,27 @@ def settle_slots(
         "imbalance_buy_price_per_mwh": buy,
         "imbalance_sell_price_per_mwh": sell,
     }
-    mwh_a_kw = inputs.clock.slot_seconds / HOUR / KWH_A_MWH
     for prefix in PREFIXES:
-        bid_kw = columns[f"{prefix}bid_kw"]
-        short_kw = columns[f"{prefix}load_kw"] - bid_kw
-        columns[f"{prefix}day_ahead_cost"] = bid_kw * price * mwh_a_kw
-        columns[f"{prefix}imbalance_cost"] = short_kw * np.where(short_kw > 0, buy, sell) * mwh_a_kw
+        columns |= cost_columns(columns, prefix, inputs.clock.slot_seconds)
     return by_slot(edges, **columns, **of_stores)
+
+
+def cost_columns(columns: dict[str, Floats], prefix: str, slot_seconds: int) -> dict[str, Floats]:
+    """What the bid and the load with this prefix cost in each slot."""
+    bid_kw, mwh_a_kw = columns[f"{prefix}bid_kw"], slot_seconds / HOUR / KWH_A_MWH
+    short_kw = columns[f"{prefix}load_kw"] - bid_kw
+    buy, sell = (columns[f"imbalance_{side}_price_per_mwh"] for side in ("buy", "sell"))
+    return {
+        f"{prefix}day_ahead_cost": bid_kw * columns["day_ahead_price_per_mwh"] * mwh_a_kw,
+        f"{prefix}imbalance_cost": short_kw * np.where(short_kw > 0, buy, sell) * mwh_a_kw,
+    }
 
 
 def day_totals(slots: pd.DataFrame) -> dict[str, float]:
     """A settled day in a few figures."""
     hours = (slots.end - slots.start).dt.total_seconds() / HOUR
     totals: dict[str, float] = {}
-    for prefix in PREFIXES:
+    for prefix in (*PREFIXES, "selfish_") if "selfish_load_kw" in slots else PREFIXES:
         load = slots[f"{prefix}load_kw"]
         costs = {name: slots[prefix + name].sum() for name in ("day_ahead_cost", "imbalance_cost")}
         if f"{prefix}wear_cost" in slots:

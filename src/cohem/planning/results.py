@@ -57,6 +57,7 @@ def plan_dataset(placed: Placed, outcome: Outcome, evaluation: Evaluation) -> xr
                 wanted = unscheduled.by_house.jobs.sum()
                 values[f"{prefix}lost_job_share"] = _ratio(wanted - served, wanted)
     if SELFISH in performance:
+        values["selfish_supply_kw"] = performance[SELFISH].supply_kw
         values["total_bill"] = performance[SELFISH].bill.sum()
         values["retailer_profit"] = values["total_bill"] - values["expected_cost"]
 

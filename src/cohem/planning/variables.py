@@ -46,6 +46,7 @@ VARIABLES = {
         unscheduled_load_sd_kw=("kW", "Standard deviation of the total load with no scheduling"),
         supply_kw=("kW", "The given supply, or the bid"),
         unscheduled_supply_kw=("kW", "The given supply, or the best bid with no scheduling"),
+        selfish_supply_kw=("kW", "The given supply, or the best bid if every house is selfish"),
         supply_price_per_kwh=("money/kWh", "Linear price of the supply"),
         shortfall_price_per_kwh=("money/kWh", "Paid for load above the supply"),
         surplus_price_per_kwh=("money/kWh", "Paid for unused supply; negative when sold back"),

@@ -93,6 +93,9 @@ def summed_saving_chart(backtest: xr.Dataset) -> Chart:
     ]
     if "wear_cost" in backtest:
         series.append(Curve("Wear", -backtest["wear_cost"].cumsum(), colours.UNSCHEDULED, "dashed"))
+    if "selfish_cost" in backtest:
+        selfish = np.nancumsum(backtest["unscheduled_cost"] - backtest["selfish_cost"])
+        series.append(Curve("If selfish", selfish, colours.SELFISH, "dashed"))
     unit = titled("Saving", backtest.attrs["currency"])
     return line_chart("Saving, summed", date_axis(backtest["date"]), unit, series)
 
@@ -197,6 +200,8 @@ def _peaks(backtest: xr.Dataset, days: Axis) -> Chart:
         Curve("Actual load", backtest["peak_kw"], colours.PLAN),
         Curve("Unscheduled", backtest["unscheduled_peak_kw"], colours.UNSCHEDULED, "thin"),
     ]
+    if "selfish_peak_kw" in backtest:
+        series.append(Curve("Selfish", backtest["selfish_peak_kw"], colours.SELFISH, "dashed"))
     return line_chart("Peak by day", days, "Power, kW", series)
 
 

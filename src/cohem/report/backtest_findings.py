@@ -51,8 +51,11 @@ def table(backtest: xr.Dataset) -> list[list[str]]:
     rows = [["Policy", cost, "Day-ahead", "Imbalance", "Peak, kW", "Mean delay, min"]]
     for name, prefix, delay in (
         ("coordinated", "", scalar(backtest, "delay_mean_minutes")),
+        ("selfish", "selfish_", math.nan),
         ("unscheduled", "unscheduled_", 0.0),
     ):
+        if f"{prefix}cost" not in backtest:
+            continue
         costs = (
             total(backtest, prefix + part) for part in ("cost", "day_ahead_cost", "imbalance_cost")
         )
@@ -65,6 +68,8 @@ def notes(backtest: xr.Dataset) -> list[str]:
     found = ["Each policy is settled against its own bid, at day-ahead and imbalance prices."]
     if interval(backtest) and not _may_be_chance(backtest):
         found.append(f"The saving's 95% interval is {interval(backtest)}.")
+    if "selfish_cost" in backtest:
+        found.append(_against_selfish(backtest))
     spot, hindsight = (scalar(backtest, f"{name}_saving_share") for name in ("spot", "hindsight"))
     if math.isfinite(spot) and math.isfinite(hindsight):
         found.append(
@@ -154,6 +159,15 @@ def interval(backtest: xr.Dataset) -> str:
 def _baseline(backtest: xr.Dataset) -> str:
     stores = store_findings.facts(backtest)
     return "leaving every device to itself" if stores else "starting every job on request"
+
+
+def _against_selfish(backtest: xr.Dataset) -> str:
+    cost, selfish = total(backtest, "cost"), total(backtest, "selfish_cost")
+    size = difference(cost, selfish, printable(backtest.attrs["currency"]))
+    return (
+        "Selfish households each start where the day-ahead price is lowest. Against them, "
+        f"coordination itself {f'saved {size}' if cost <= selfish else f'cost {size} more'}."
+    )
 
 
 def _may_be_chance(backtest: xr.Dataset) -> bool:

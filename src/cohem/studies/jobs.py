@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cohem.coordination.executor import Each
 from cohem.errors import InputError
 from cohem.store.datasets import stamp
 from cohem.store.folders import write_file
@@ -15,8 +16,6 @@ _KEY_LENGTH = 24
 
 # What JSON can hold. That of a failed job has only the key `error`.
 Record = dict[str, Any]
-# Calls a function on every item, and yields (position, result) as each ends.
-Each = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[tuple[int, Any]]]
 
 
 class PointsFailed(RuntimeError):
