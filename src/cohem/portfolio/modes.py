@@ -11,7 +11,7 @@ import pandas as pd
 
 from cohem.model.arrays import Floats, Ints
 from cohem.model.grid import resample
-from cohem.portfolio.requests import constant_load_kw
+from cohem.model.job_load import constant_load_kw
 from cohem.portfolio.series import DAY, HOUR
 
 MOST_MODES = 8

@@ -18,6 +18,7 @@ import pandas as pd
 
 from cohem.model.arrays import Floats, Ints, Texts
 from cohem.model.grid import resample
+from cohem.model.job_load import constant_load_kw
 from cohem.portfolio.schema import Trace, Usage
 from cohem.portfolio.series import DAY, HOUR, seconds_of
 
@@ -182,18 +183,7 @@ def load_kw(jobs: pd.DataFrame, edges: Ints) -> Floats:
     runs, constant = (run > 0) & ~np.isnan(start), pd.isna(profiles)
     total = constant_load_kw(*(v[runs & constant] for v in (start, run, energy_kwh)), edges)
     for job in np.flatnonzero(runs & ~constant):
-        curve = energy_curve(run[job], energy_kwh[job], profiles[job])
-        total += np.diff(np.interp(edges - start[job], *curve)) * HOUR / (edges[1] - edges[0])
+        seconds, drawn_kwh = energy_curve(run[job], energy_kwh[job], profiles[job])
+        steps = start[job] + seconds[:-1], np.diff(seconds), np.diff(drawn_kwh)
+        total += constant_load_kw(*steps, edges)
     return np.asarray(total.round(9) + 0.0)
-
-
-def constant_load_kw(start: Floats, run: Floats, energy_kwh: Floats, edges: Ints) -> Floats:
-    """As `load_kw`, for jobs that each draw a constant power for `run` seconds."""
-    slot, slots = float(edges[1] - edges[0]), len(edges) - 1
-    # A step in power counts in part in its own slot, and in full in those after it.
-    position = ((np.concatenate([start, start + run]) - edges[0]) / slot).clip(0, slots)
-    step_kw = np.concatenate([energy_kwh, -energy_kwh]) * HOUR / np.tile(run, 2)
-    index = position.astype(int)
-    late_kw = step_kw * (position - index)
-    steps = np.bincount(index, step_kw - late_kw, slots + 2)
-    return np.cumsum(steps + np.bincount(index + 1, late_kw, slots + 2), dtype=float)[:slots]

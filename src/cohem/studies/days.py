@@ -13,9 +13,10 @@ from cohem.devices.appliances.situation import AppliancePlan, Situation
 from cohem.devices.appliances.waiting import Choice
 from cohem.live.plans import OpenPlan
 from cohem.live.replay import dispatch_day
-from cohem.model.arrays import Floats, Ints
+from cohem.model.arrays import Floats, Ints, offsets
 from cohem.model.costs import Costs, Moments, costs_of, realised_cost
 from cohem.model.draws import stream
+from cohem.model.job_load import profile_load_kw
 from cohem.planning.steps import make_plan
 from cohem.studies.certainty_equivalent import CertaintyEquivalent
 from cohem.studies.grids import Point
@@ -76,12 +77,9 @@ def requests_of(plan: OpenPlan, day: int) -> Ints:
 
 def day_load(plan: OpenPlan, rows: Ints, answers: Ints) -> Floats:
     """The total load, given each request's (start, profile)."""
-    table, load_kw = plan.derived(AppliancePlan).table, plan.base_load_kw.copy()
-    modes, first_power = table.first_mode[rows[:, 0]] + rows[:, 1], table.first_power
-    for mode, (start, profile) in zip(modes, answers, strict=True):
-        if start >= 0:
-            during = load_kw[start : start + table.run_slots[mode]]
-            during += table.power_kw[first_power[mode] + profile * table.run_slots[mode] :][
-                : len(during)
-            ]
-    return load_kw
+    table, served = plan.derived(AppliancePlan).table, answers[:, 0] >= 0
+    modes, (start, profile) = (table.first_mode[rows[:, 0]] + rows[:, 1])[served], answers[served].T
+    runs = table.run_slots[modes]
+    first = table.first_power[modes] + profile * runs
+    power_kw = table.power_kw[np.arange(runs.sum()) + np.repeat(first - offsets(runs)[:-1], runs)]
+    return plan.base_load_kw + profile_load_kw(power_kw, runs, start, 1, plan.grid.slots)

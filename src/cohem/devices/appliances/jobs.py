@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cohem.live.messages import Status
-from cohem.model.arrays import Floats, offsets
+from cohem.model.arrays import Floats
+from cohem.model.job_load import profile_load_kw
 
 BYTES_A_VALUE = 8
 
@@ -55,18 +56,12 @@ class Job:
 
 
 def running_load(jobs: list[Job], origin: int, slot_seconds: int, slots: int) -> Floats:
-    """The load of started jobs in the slots from `origin`. A start within a slot is shared out."""
+    """The load of started jobs in the slots from `origin`."""
     sizes = [job.run_slots * BYTES_A_VALUE for job in jobs]
     chosen = (
         j.power[j.profile * n : (j.profile + 1) * n] for j, n in zip(jobs, sizes, strict=True)
     )
     power = np.frombuffer(b"".join(chosen))
     runs = np.array(sizes, np.int64) // BYTES_A_VALUE
-    first, into = np.divmod(np.array([job.start for job in jobs], np.int64) - origin, slot_seconds)
-    slot = np.arange(len(power)) + np.repeat(first - offsets(runs)[:-1], runs)
-    spill = power * np.repeat(into / slot_seconds, runs)
-    load = np.zeros(slots)
-    for at, part in ((slot, power - spill), (slot + 1, spill)):
-        inside = (at >= 0) & (at < slots)
-        load += np.bincount(at[inside], part[inside], slots)
-    return load
+    start = np.array([job.start for job in jobs], np.int64) - origin
+    return profile_load_kw(power, runs, start, slot_seconds, slots)
