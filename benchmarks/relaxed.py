@@ -16,15 +16,19 @@ from cohem.model.market import Market
 
 
 class Programme:
-    """Equations, by name, in variables that are all at least 0."""
+    """Equations, by name, in variables that by default are at least 0."""
 
     def __init__(self) -> None:
         self.costs: list[float] = []
+        self.bounds: list[tuple[float, float]] = []
         self.totals: dict[Any, float] = defaultdict(float)
         self._rows: dict[Any, int] = {}
         self._entries: list[tuple[int, int, float]] = []
 
-    def variable(self, *terms: tuple[Any, float], cost: float = 0.0) -> None:
+    def variable(
+        self, *terms: tuple[Any, float], cost: float = 0.0, least: float = 0.0, most: float = np.inf
+    ) -> None:
+        self.bounds.append((least, most))
         for row, factor in terms:
             self._entries.append(
                 (self._rows.setdefault(row, len(self._rows)), len(self.costs), factor)
@@ -35,7 +39,12 @@ class Programme:
         row, column, factor = zip(*self._entries, strict=True)
         matrix = coo_array((factor, (row, column)), shape=(len(self._rows), len(self.costs)))
         totals = [self.totals[name] for name in self._rows]
-        return {"c": np.array(self.costs), "A_eq": matrix.tocsc(), "b_eq": np.array(totals)}
+        return {
+            "c": np.array(self.costs),
+            "A_eq": matrix.tocsc(),
+            "b_eq": np.array(totals),
+            "bounds": np.array(self.bounds),
+        }
 
 
 def relaxed_programme(fleet: Fleet, market: Market, hours: float, drop: bool) -> dict[str, Any]:
