@@ -24,6 +24,7 @@ nav:
       - reports.md
   - For a researcher:
       - model.md
+      - devices.md
       - scenarios.md
       - clusters.md
       - sweeps.md

@@ -43,7 +43,7 @@ def test_shares_are_kept_and_the_default_is_the_papers_street(tmp_path):
 
 def test_faults_of_the_new_keys_name_their_place():
     modes = [
-        {"name": "night", "energy_kwh": 9, "max_kw": 3},
+        {"name": "night", "probability": 0, "energy_kwh": 9, "max_kw": 3},
         {"name": "boost", "energy_kwh": 2, "max_kw": 7, "stay_slots": 1, "max_delay_slots": 1},
     ]
     battery = {"capacity_kwh": 5, "initial_kwh": 6, "charge_kw": 1, "discharge_kw": 1}

@@ -25,7 +25,7 @@ from cohem.store.small_arrays import CHUNK_BYTES
 FORMAT_VERSIONS = {"plan": 2, "scenario": 2, "sweep": 1, "backtest": 1, "reproduction": 1}
 # The attribute that lists a group's arrays. A group that has it was written with every chunk.
 _CONTENTS = "arrays"
-_CHUNK_KEY = re.compile(r"c|(c[./])?\d+([./]\d+)*")
+_ARRAY_FILE = re.compile(r"(?P<array>.+?)/((?P<about>zarr\.json|\.zarray)|c|(c[./])?\d+([./]\d+)*)")
 # A chunk that has gone missing can then be told from one of zeros.
 _EVERY_CHUNK: Any = {"write_empty_chunks": True}
 
@@ -128,9 +128,9 @@ def _chunk_count(shape: tuple[int, ...], chunks: tuple[int, ...]) -> int:
 
 
 def _short_of(wanted: dict[str, int], path: Path) -> list[str]:
-    names = [name.partition("/") for name in files_under(path)] if wanted else []
-    found = Counter(array for array, _, key in names if _CHUNK_KEY.fullmatch(key))
-    described = {array for array, _, key in names if key in ("zarr.json", ".zarray")}
+    files = [_ARRAY_FILE.fullmatch(name) for name in files_under(path)] if wanted else []
+    found = Counter(file["array"] for file in files if file and not file["about"])
+    described = {file["array"] for file in files if file and file["about"]}
     return [name for name, count in wanted.items() if found[name] < count or name not in described]
 
 
