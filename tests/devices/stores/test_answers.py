@@ -1,8 +1,8 @@
 """One store's answer, against a linear programme and against its own optimality conditions."""
 
-import random_homes as homes
 import numpy as np
 import pytest
+import random_homes as homes
 
 from cohem.devices.stores.kernels import respond, room_for
 from cohem.model.devices import ShardContext, groups_of

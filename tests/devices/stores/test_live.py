@@ -1,6 +1,6 @@
-import random_homes as homes
 import numpy as np
 import pytest
+import random_homes as homes
 
 import cohem
 from cohem import Dispatcher, Measurement, Revision

@@ -1,8 +1,8 @@
 import json
 
-import random_homes as homes
 import numpy as np
 import pytest
+import random_homes as homes
 
 import cohem
 
