@@ -12,6 +12,7 @@ from scipy.optimize import linprog
 
 import cohem
 from cohem.operation.store_scores import hindsight_earnings
+from cohem.portfolio.day import bid_problem
 from cohem.portfolio.inputs import read_inputs
 
 FIRST, LAST = "2024-10-25", "2024-10-28"
@@ -138,6 +139,35 @@ def test_with_no_schedule_a_home_heats_as_it_did_and_gaps_are_filled(tmp_path):
     filled = table.power.mask(gap, table.power.shift(24))[table.start.isin(HOURS[:24])]
     assert hourly_kw(folder, "home_a", HOURS[:24]) == pytest.approx(filled.to_numpy(), abs=1e-5)
     assert "filled from the day before: 'home_a'" in (folder / "record.json").read_text()
+
+
+def test_readings_replace_the_simulation_once_the_stores_are_steered(tmp_path):
+    table, days = homes.home_table(), tmp_path / "days"
+    table.loc[table.start >= moment(FIRST), "inside"] -= 3
+    times = [moment("2024-10-24 11:30"), moment("2024-10-25 12:00"), moment("2024-10-25 14:00")]
+    charge = pd.DataFrame({"time": times, "house": "b-2", "charge_kwh": [9, 1.5, 7]})
+    tables = f'{homes.HEAT_PUMPS}steered_from = {FIRST}\n[battery_charge]\nfile = "charge.csv"\n'
+    path = homes.write(tmp_path, homes.BATTERIES + tables, home_a=table, charge=charge)
+    for day in (FIRST, "2024-10-26"):
+        cohem.bid(path, day, days)
+        cohem.schedule(path, day, days)
+    assert cohem.open_plan(days / FIRST / "bid").battery_charge_kwh[0] == 3 + 9
+    stores = pd.read_parquet(days / "2024-10-26/schedule/stores.parquet").set_index("house")
+    assert stores.past_level["b-2"][23] == 1.5 and stores.level["home_a"] == -1
+    cohem.settle(path, FIRST, days)
+    drawn_kw = hourly_kw(days / FIRST / "settlement", "home_a", HOURS[:24])
+    assert drawn_kw == pytest.approx(measured(path, "home_a").power[:24].to_numpy(), abs=1e-5)
+    with pytest.raises(cohem.InputError, match="backtest the days before steered_from"):
+        cohem.backtest(path, FIRST, FIRST)
+
+
+def test_a_grid_fee_keeps_selfish_batteries_from_cycling(tmp_path):
+    fees = '[prices]\ngrid_fee_per_mwh = { "22:30" = 500, "06:00" = 200 }\nfeed_in_per_mwh = 60\n'
+    path = homes.write(tmp_path, homes.BATTERIES + fees)
+    market = bid_problem(path, moment(FIRST).date()).market
+    assert list(market.grid_fee_per_kwh[[9, 10, 11, 17, 18]]) == [0.2, 0.35, 0.5, 0.5, 0.2]
+    plan = cohem.plan(path, date=FIRST, max_rollouts=8)
+    assert abs(plan.selfish_load_kw).max() < 1e-3 and abs(plan.expected_load_kw).max() > 7
 
 
 def test_hindsight_is_the_optimum_of_a_linear_programme(tmp_path):

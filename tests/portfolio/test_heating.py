@@ -4,12 +4,14 @@ import homes
 import numpy as np
 import pandas as pd
 import pytest
-from portfolios import DAY, moment
+from portfolios import DAY, ZONE, moment
 
+import cohem
 from cohem.errors import InputError
 from cohem.operation.readiness import describe
 from cohem.portfolio import thermal
 from cohem.portfolio.as_of import as_of
+from cohem.portfolio.daily_pattern import UsualDay
 from cohem.portfolio.day import Outlook
 from cohem.portfolio.heat_forecast import heat_forecast
 from cohem.portfolio.inputs import NotReadyError, read_inputs
@@ -126,13 +128,46 @@ def test_the_band_of_many_homes_holds_the_weather_that_they_share(tmp_path):
     assert 0.68 < np.mean(held) < 0.92
     for count in (1, 12):
         hourly = {role: values[:count] for role, values in view.heating.hourly.items()}
-        some = replace(view.heating, homes=view.heating.homes[:count], hourly=hourly)
+        before = UsualDay(*(values[:count] for values in view.heating.before))
+        some = replace(view.heating, homes=view.heating.homes[:count], hourly=hourly, before=before)
         heat = heat_forecast(some, None, clock, edges)
         shares.append(
             np.array([heat.weather_error_kw, heat.other_error_kw]).sum(1) / heat.own_kw.sum()
         )
     weather, other = shares[1] / shares[0]
     assert weather == pytest.approx(1, abs=0.1) and other < 0.6
+
+
+def test_a_plan_s_band_and_baseline_follow_the_night_s_setback(tmp_path):
+    table = homes.home_table()
+    found = outlook(tmp_path, home_a=table)
+    plan = cohem.plan(tmp_path / "portfolio.toml", date=DAY, max_rollouts=8)
+    middle_c = ((plan.room_min_c + plan.room_max_c) / 2).to_numpy()
+    usual_c = table.inside.groupby(homes.START.tz_convert(ZONE).hour).mean()
+    assert middle_c[[16, 27]] == pytest.approx([usual_c[4], usual_c[15]], abs=0.2)
+    assert usual_c[15] - usual_c[4] > 1
+    assert plan.unscheduled_load_kw.to_numpy() == pytest.approx(
+        found.stores.heat.own_kw[0], abs=1e-4
+    )
+    assert (plan.room_temperature_c - middle_c)[:36].mean() > 0
+
+
+def test_a_steered_home_keeps_the_usual_day_that_it_had_before(tmp_path):
+    table, key = homes.home_table(), "steered_from = 2024-10-12\n"
+    steered, night = moment("2024-10-12") <= homes.START, homes.START.tz_convert(ZONE).hour < 6
+    moved = table.assign(
+        inside=table.inside + steered * night, power=table.power.mask(steered, 3.0 * night)
+    )
+    own, drifted, kept = (
+        outlook(tmp_path, homes.HEAT_PUMPS + keys, home_a=home).stores.heat
+        for keys, home in (("", table), ("", moved), (key, moved))
+    )
+    assert drifted.usual_c[0, 16] - own.usual_c[0, 16] > 0.5
+    assert kept.usual_c == pytest.approx(own.usual_c, abs=0.2)
+    shares = [
+        heat.own_kw[0, 12:18].sum() / heat.own_kw[0, 12:36].sum() for heat in (own, drifted, kept)
+    ]
+    assert shares[1] > 0.6 and shares[2] == pytest.approx(shares[0], abs=0.05)
 
 
 def test_one_silent_home_does_not_stop_a_day_but_most_do(tmp_path):
@@ -152,6 +187,7 @@ def test_one_silent_home_does_not_stop_a_day_but_most_do(tmp_path):
         (homes.BATTERIES + "final_kwh = 80", r"batteries\[0\]: final_kwh is above capacity_kwh"),
         ("[[batteries]]\nhouse = 1\ncharge_kw = 2", "capacity_kwh: missing"),
         (homes.BATTERIES + 'file = "b.csv"', "the file names the houses"),
+        (homes.BATTERIES + "[prices]\ngrid_fee_per_mwh = -3", "a fee is below 0"),
         (homes.BATTERIES + WEATHER, r"only \[\[heat_pumps\]\] use it"),
         (homes.HEAT_PUMPS.replace(', outdoor = "outside"', ""), "name the outdoor column"),
     ],

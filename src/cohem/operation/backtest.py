@@ -40,6 +40,7 @@ from cohem.portfolio.clock import ONE_DAY, check_date
 from cohem.portfolio.inputs import Inputs
 from cohem.portfolio.requests import between
 from cohem.portfolio.series import HOUR
+from cohem.portfolio.store_inputs import no_charges
 from cohem.report import try_report
 from cohem.store.csv_output import write_csv
 from cohem.store.datasets import stamp, write_dataset
@@ -88,7 +89,7 @@ class Backtest:
             raise InputError("--to", f"{last} is before {first}; give the last day there")
         check_free(out, overwrite)
         # Real volumes and meter readings belong to the bids and starts that were really made.
-        inputs = replace(inputs, accepted_kw=None, metered_kw=None)
+        inputs = replace(inputs, accepted_kw=None, metered_kw=None, charge_readings=no_charges())
         self.days = [first + n * ONE_DAY for n in range((last - first).days + 1)]
         check_backtest(inputs, self.days)
         self.out, self._overwrite, self._plans = out, overwrite, plans

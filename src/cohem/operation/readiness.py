@@ -11,6 +11,7 @@ from cohem.portfolio.as_of import as_of, recorded
 from cohem.portfolio.clock import ONE_DAY, YEARS
 from cohem.portfolio.day import Outlook
 from cohem.portfolio.inputs import Inputs, Log, NotReadyError
+from cohem.portfolio.store_inputs import steered_faults
 from cohem.report.wording import counted
 
 
@@ -55,7 +56,10 @@ def planning_faults(inputs: Inputs, day: date, cleared: bool = False) -> list[st
 
 def day_faults(inputs: Inputs, day: date) -> list[str]:
     """What the files lack for all three steps of a day."""
-    return planning_faults(inputs, day, cleared=True) or settlement_faults(inputs, day)
+    faults = planning_faults(inputs, day, cleared=True) or settlement_faults(inputs, day)
+    if inputs.heating and not faults:
+        faults += steered_faults(inputs.heating, day, inputs.clock.midnight(day + ONE_DAY))
+    return faults
 
 
 def check_backtest(inputs: Inputs, days: list[date]) -> None:

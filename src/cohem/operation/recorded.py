@@ -36,6 +36,7 @@ SELECT house, appliance, round(requested) AS requested, iif(metered, NULL, plan)
         ELSE coalesce(first_drawn, plug_out, json_extract(plan, '$[0][0]')) END AS start
 FROM requests LEFT JOIN sessions USING (number) WHERE NOT cancelled ORDER BY requested
 """
+_CHARGES = "SELECT house, name, read_at AS time, charge_kwh FROM devices WHERE charge_kwh NOT NULL"
 
 
 class Recorded:
@@ -51,6 +52,10 @@ class Recorded:
             rows = pd.read_sql(_REQUESTS, db)
             self._enrolled = {house for (house,) in db.execute("SELECT house FROM chargers")}
             self._until = db.execute("SELECT ifnull(time, 0) FROM service").fetchone()[0]
+            charges = pd.read_sql(_CHARGES, db)
+        if len(charges):
+            charges = pd.concat([inputs.charge_readings, charges], ignore_index=True)
+            self.inputs = inputs = replace(inputs, charge_readings=charges)
         # A request for an appliance that has no log is part of the base load.
         rows = rows[rows.appliance.isin([usage.appliance for usage in inputs.portfolio.usage])]
         if rows.empty:

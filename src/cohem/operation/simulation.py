@@ -27,6 +27,7 @@ from cohem.portfolio.thermal import (
     PRIOR_TIME_CONSTANT_HOURS,
     cop_at,
 )
+from cohem.portfolio.warmth import MOST_CREDIT_HOURS
 from cohem.portfolio.weather import outdoor_c
 
 KEY = ["house", "device"]
@@ -37,7 +38,6 @@ MODEL_DEFAULTS = {
     "cop_at_0_c": PRIOR_COP,
     "cop_per_k": PRIOR_COP_PER_K,
     "max_kw": 0.0,
-    "usual_c": np.nan,
 }
 
 
@@ -46,6 +46,15 @@ def store_keys(inputs: Inputs) -> pd.DataFrame:
     batteries = inputs.batteries[["house", "name"]].set_axis(KEY, axis=1)
     homes = [inputs.heating.homes[KEY]] if inputs.heating else []
     return pd.concat([batteries, *homes], ignore_index=True).astype(object)
+
+
+def charge_readings(inputs: Inputs) -> tuple[Floats, Ints, Floats]:
+    """In time order: when a battery was read, its row, and its charge."""
+    known = pd.MultiIndex.from_frame(inputs.batteries[["house", "name"]].astype(object))
+    readings = inputs.charge_readings.sort_values("time", kind="stable")
+    row = known.get_indexer(pd.MultiIndex.from_frame(readings[["house", "name"]].astype(object)))
+    time, charge_kwh = (readings[n].to_numpy(float)[row >= 0] for n in ("time", "charge_kwh"))
+    return time, row[row >= 0], charge_kwh
 
 
 @dataclass(frozen=True)
@@ -84,10 +93,12 @@ class StoreRun:
 
 
 class StoreSimulation:
-    """The stores from `begins` on. `models` has the `MODEL_DEFAULTS` of each home.
+    """The stores from `begins` on. `models` has the `MODEL_DEFAULTS` of each home, and for one that
+    the plan moves its `usual_c` at each edge.
 
     With no setpoint, or before `idle_until`, a battery rests and a home heats as it did. Neither
-    follows a setpoint beyond its limits: a battery stops, and a thermostat takes over.
+    follows a setpoint beyond its limits: a battery stops, and a thermostat takes over. Where a
+    store's level was really measured, that replaces the simulated one.
     """
 
     def __init__(
@@ -102,6 +113,9 @@ class StoreSimulation:
             {str(name): column.to_numpy() for name, column in table.items()}
             for table in (inputs.batteries, pd.concat([models, *homes], axis=1))
         )
+        self._moved = [n for n, usual in enumerate(models.usual_c) if np.ndim(usual)]
+        self._readings = charge_readings(inputs)
+        self._just_read: list[int] = []
         self._warmth_k_hours = state.warmth_k_hours
         self._power_kw: list[Floats] = []
         self._level = [np.concatenate([state.charge_kwh, state.warmer_k])]
@@ -112,13 +126,15 @@ class StoreSimulation:
         return self._begins + self._step * len(self._power_kw)
 
     def measurements(self) -> list[Measurement]:
-        """The temperature of each home that the plan moves. A battery's model is exact."""
-        time = datetime.fromtimestamp(self.now, UTC)
-        found = (self._home["usual_c"] + self._level[-1][self._count :]).tolist()
+        """The levels that the dispatcher cannot know: a battery's model is exact, until read."""
+        time, level = datetime.fromtimestamp(self.now, UTC), self._level[-1]
+        found = {row: {"charge_kwh": level[row]} for row in self._just_read}
+        for home in self._moved:
+            usual_c, row = self._home["usual_c"][home][len(self._power_kw)], self._count + home
+            found[row] = {"temperature_c": usual_c + level[row]}
         return [
-            Measurement(house=house, device=device, time=time, temperature_c=value)
-            for (house, device), value in zip(self._keys[self._count :], found, strict=True)
-            if value == value
+            Measurement(house=self._keys[row][0], device=self._keys[row][1], time=time, **value)
+            for row, value in found.items()
         ]
 
     def follow(self, setpoints: Iterable[Setpoint] = ()) -> None:
@@ -146,7 +162,9 @@ class StoreSimulation:
     def state(self, time: int) -> StoreState:
         level = self.run(time).level
         warmth = level[self._count :, 1:].sum(axis=1) * self._step / HOUR
-        return StoreState(*np.split(level[:, -1], [self._count]), self._warmth_k_hours + warmth)
+        credit = MOST_CREDIT_HOURS * self._home.get("band_k", 0)
+        warmth = np.minimum(self._warmth_k_hours + warmth, credit)
+        return StoreState(level[: self._count, -1], level[self._count :, -1], warmth)
 
     def _charge(self, wanted_kw: Floats, charge_kwh: Floats) -> Floats:
         battery, hours = self._battery, self._step / HOUR
@@ -159,6 +177,11 @@ class StoreSimulation:
             np.minimum(battery["charge_kw"], (battery["capacity_kwh"] - charge_kwh) / stored),
         )
         after = charge_kwh + power_kw * np.where(power_kw > 0, stored, spent)
+        time, row, read_kwh = self._readings
+        new = slice(*np.searchsorted(time, [self.now, self.now + self._step], "right"))
+        still_to_come = (self.now + self._step - time[new]) / self._step
+        after[row[new]] = read_kwh[new] + still_to_come * (after - charge_kwh)[row[new]]
+        self._just_read = row[new].tolist()
         return np.array([power_kw, after.clip(0, battery["capacity_kwh"])])
 
     def _heat(self, wanted_kw: Floats, warmer_k: Floats) -> Floats:
@@ -178,6 +201,13 @@ class StoreSimulation:
             np.maximum((home["band_k"] - drifted_k) / more, 0),
         )
         after_k = drifted_k + change_kw * np.where(change_kw > 0, more, less)
+        if (steered := heating.is_steered(now)).any():
+            read_k = heating.measured_warmer_k(now + self._step, self._inputs.clock)
+            # Beyond the band it is the sun's doing, or the household's, and no plan can undo it.
+            read_k = np.where(np.isnan(read_k), after_k, read_k).clip(
+                -home["band_k"], home["band_k"]
+            )
+            return np.array([own_kw + change_kw * ~steered, np.where(steered, read_k, after_k)])
         return np.array([own_kw + change_kw, after_k])
 
     def _cop_now(self) -> Floats:

@@ -10,8 +10,16 @@ import numpy as np
 import pandas as pd
 
 from cohem.operation.records import intact
-from cohem.operation.simulation import KEY, MODEL_DEFAULTS, StoreRun, StoreSimulation, store_keys
+from cohem.operation.simulation import (
+    KEY,
+    MODEL_DEFAULTS,
+    StoreRun,
+    StoreSimulation,
+    charge_readings,
+    store_keys,
+)
 from cohem.portfolio.inputs import Inputs
+from cohem.portfolio.series import DAY
 from cohem.portfolio.stores import StoreOutlook, StoreState
 
 STORES_FILE = "stores.parquet"
@@ -27,6 +35,11 @@ class StorePast(NamedTuple):
     @classmethod
     def untouched(cls, inputs: Inputs, now: int) -> Self:
         state = StoreState.untouched(inputs.batteries, inputs.heating)
+        time, row, read_kwh = charge_readings(inputs)
+        recent, charge_kwh = (now - DAY < time) & (time <= now), state.charge_kwh.copy()
+        charge_kwh[row[recent]] = read_kwh[recent]
+        capacity_kwh = inputs.batteries.capacity_kwh.to_numpy(float)
+        state = state._replace(charge_kwh=np.minimum(charge_kwh, capacity_kwh))
         return cls(state, StoreRun.untouched(inputs, now, now))
 
 
@@ -42,8 +55,9 @@ def write_stores(
         past_level=list(run.level),
     )
     if heat := outlook.heat:
-        models = heat.homes.assign(usual_c=heat.homes.usual_c.where(heat.moved))
-        rows = rows.join(models[[*MODEL_DEFAULTS, *_FIT]].set_axis(rows.index[len(charge_kwh) :]))
+        usual_c = pd.Series(list(heat.usual_c), dtype=object).where(heat.moved, None)
+        models = heat.homes[[*MODEL_DEFAULTS, *_FIT]].assign(usual_c=usual_c)
+        rows = rows.join(models.set_axis(rows.index[len(charge_kwh) :]))
     rows.to_parquet(folder / STORES_FILE, index=False)
 
 
@@ -57,6 +71,7 @@ def simulation_of(inputs: Inputs, folder: Path, begins: int) -> StoreSimulation:
         *homes[["level", "warmth_k_hours"]].fillna(0.0).to_numpy(float).T,
     )
     models = homes[list(MODEL_DEFAULTS)].astype(float).fillna(MODEL_DEFAULTS)
+    models["usual_c"] = homes.usual_c
     return StoreSimulation(inputs, begins, state, models, int(rows.idle_until.fillna(0).max()))
 
 
@@ -81,5 +96,5 @@ def _read(inputs: Inputs, folder: Path) -> pd.DataFrame:
     if path.exists():
         with intact(path):
             rows = rows.merge(pd.read_parquet(path).astype(dict.fromkeys(KEY, object)), "left", KEY)
-    columns = ["level", "warmth_k_hours", "idle_until", "past_power_kw", "past_level"]
+    columns = ["level", "warmth_k_hours", "idle_until", "past_power_kw", "past_level", "usual_c"]
     return rows.reindex(columns=[*columns, *MODEL_DEFAULTS])

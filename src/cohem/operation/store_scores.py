@@ -29,7 +29,9 @@ def store_columns(inputs: Inputs, run: StoreRun) -> dict[str, Floats]:
         warmer_k = run.level[count:, 1:]
         columns |= {
             "heaters_load_kw": run.power_kw[count:].sum(axis=0),
-            "unscheduled_heaters_load_kw": np.nansum(heating.own_kw_on(run.edges), axis=0),
+            "unscheduled_heaters_load_kw": heating.unscheduled_kw_on(run.edges, inputs.clock).sum(
+                0
+            ),
             "warmer_mean_k": warmer_k.mean(axis=0),
             "warmer_min_k": warmer_k.min(axis=0),
             "warmer_max_k": warmer_k.max(axis=0),

@@ -1,5 +1,6 @@
 """The moments of a delivery day, and where a moment lies in the local week."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 
@@ -81,6 +82,14 @@ class MarketClock:
         wall = times.tz_convert(self.portfolio.timezone).tz_localize(None).as_unit("s").asi8
         # 1 January 1970 was a Thursday.
         return np.asarray((wall + 3 * DAY) % (7 * DAY) // self.slot_seconds)
+
+    def time_of_use(self, values: Mapping[time, float], edges: Ints) -> Floats:
+        """The mean in each slot of values that each hold from a local time until the next."""
+        begins = sorted(values)
+        latest = np.searchsorted([60 * at.hour + at.minute for at in begins], range(1440), "right")
+        by_minute = np.array([values[at] for at in begins])[latest - 1]
+        by_slot = by_minute.reshape(self.slots_a_day, -1).mean(axis=1)
+        return np.asarray(by_slot[self.week_slots(edges[:-1]) % self.slots_a_day])
 
     def _at(self, day: date, clock: time, later: bool = False) -> int:
         second = round(local_moment(day, clock, self.portfolio.timezone).timestamp())

@@ -128,6 +128,13 @@ class Outlook:
             may_sell or len(self.view.batteries) > 0,
         )
         limit_kw = clock.portfolio.feeder_limit_kw
+        fee, feed_in = (
+            clock.time_of_use(given, edges) / KWH_A_MWH if given else None
+            for given in (
+                clock.portfolio.prices.grid_fee_per_mwh,
+                clock.portfolio.prices.feed_in_per_mwh,
+            )
+        )
         return Market(
             shortfall_price_per_kwh=price + self.prices.buy_spread / KWH_A_MWH,
             surplus_price_per_kwh=self.prices.sell_spread / KWH_A_MWH - price,
@@ -136,6 +143,8 @@ class Outlook:
             bid=bid if unbought.any() else None,
             feeder_limit_kw=np.full(len(price), limit_kw) if limit_kw else None,
             load_error_kw=self._load_error_kw(),
+            feed_in_per_kwh=feed_in,
+            grid_fee_per_kwh=fee,
         )
 
     def _blocks(self) -> tuple[Ints, Ints]:

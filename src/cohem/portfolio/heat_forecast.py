@@ -7,12 +7,12 @@ import pandas as pd
 
 from cohem.model.arrays import Floats, Ints
 from cohem.portfolio.clock import MarketClock
+from cohem.portfolio.daily_pattern import at_times, local_hours, recency, usual_day
 from cohem.portfolio.heating import HISTORY_DAYS, Heating
 from cohem.portfolio.series import HOUR, TimeSeries
 from cohem.portfolio.thermal import cop_at, fit_homes, mean_known
 from cohem.portfolio.weather import expected_weather, lagged
 
-HALF_LIFE_DAYS = 10
 # Left to itself a home is taken to need no heat above this, until its own days show otherwise.
 PRIOR_BALANCE_C = 15.0
 # That prior counts as much as one day that was this much colder than the others.
@@ -21,24 +21,25 @@ PRIOR_SPREAD_K = 3.0
 MEMORY_HOURS = 24
 # In a frost that it has not yet met, a heat pump is taken to draw up to this times its highest.
 MOST_ABOVE_SEEN = 1.5
-# For a home whose temperatures nobody knows. It is not moved, so they decide nothing.
-ASSUMED_INDOOR_C, ASSUMED_OUTDOOR_C = 20.0, 7.0
+# For a home whose weather nobody knows. It is not moved, and is forecast from its last days alone.
+ASSUMED_OUTDOOR_C = 7.0
 _HOMES_AT_ONCE = 2000
 
 
 @dataclass(frozen=True)
 class HeatForecast:
-    """`homes` has a row for each of `Heating.homes`, with its model and its `usual_c` indoors.
+    """`homes` has a row for each of `Heating.homes`, with its model.
 
-    `own_kw`, `outdoor_c` and `cop` are (home, slot). The errors are standard deviations of the
-    total by slot: that of the weather, which is one for all homes, and what is left with the true
-    weather, for all homes and for those that are `held`.
+    `own_kw`, `outdoor_c` and `cop` are (home, slot), and `usual_c` indoors is (home, edge). The
+    errors are standard deviations of the total by slot: that of the weather, which is one for all
+    homes, and what is left with the true weather, for all homes and for those that are `held`.
     """
 
     homes: pd.DataFrame
     own_kw: Floats
     outdoor_c: Floats
     cop: Floats
+    usual_c: Floats
     weather_error_kw: Floats
     other_error_kw: Floats
     held_error_kw: Floats
@@ -61,11 +62,11 @@ def heat_forecast(
     parts = (slice(n, n + _HOMES_AT_ONCE) for n in range(0, len(electric), _HOMES_AT_ONCE))
     models = [fit_homes(electric[p], heat[p], indoor[p], outdoor[p, :past]) for p in parts]
     homes = _described(heating, pd.concat(models, ignore_index=True), now)
-    usual_c = mean_known(indoor, _recency(past))
-    homes["usual_c"] = np.where(np.isnan(usual_c), ASSUMED_INDOOR_C, usual_c)
+    hour_of_day = local_hours(clock, first + HOUR * np.arange(past + coming)).astype(int)
+    steered = heating.is_steered(now)[:, None]
+    usual_c = usual_day(indoor, electric, hour_of_day[:past]).indoor_c
+    usual_c = np.where(steered, heating.before.indoor_c, usual_c)
 
-    hour_of_day = clock.week_slots(first + HOUR * np.arange(past + coming)) % clock.slots_a_day
-    hour_of_day = hour_of_day * clock.slot_seconds // HOUR
     outdoor = np.where(np.isnan(outdoor), ASSUMED_OUTDOOR_C, outdoor)
     electric = np.where(homes.is_there.to_numpy()[:, None], electric, np.nan)
     # Heat is linear in the cold. Power rises faster, because the COP falls as well.
@@ -74,6 +75,12 @@ def heat_forecast(
     heat_kw, heat_kw_per_k = _heat_model(electric * cop[:, :past], lagged(outdoor), hour_of_day)
     model_kw = heat_kw / cop
     kw_per_k = (heat_kw_per_k + model_kw * per_k[:, None].clip(0)) / cop
+    if steered.any():
+        share = heating.before.power_share[:, hour_of_day]
+        model_kw, kw_per_k = (
+            np.where(steered, share * _daily_mean(values), values)
+            for values in (model_kw, kw_per_k)
+        )
     left_kw = electric - model_kw[:, :past]
     surprise_kw = np.nan_to_num(mean_known(left_kw[:, -24:]))[:, None]
     own_kw = model_kw[:, past:] + surprise_kw * 0.5 ** ((12 + np.arange(coming)) / MEMORY_HOURS)
@@ -90,6 +97,7 @@ def heat_forecast(
         own_kw,
         outdoor[:, past + hour_of_slot],
         cop[:, past + hour_of_slot],
+        at_times(usual_c, local_hours(clock, edges)),
         (kw_per_k[:, past:].sum(axis=0) * weather_error_k)[hour_of_slot],
         error_kw(np.ones(len(homes), bool)),
         error_kw((homes.held != "").to_numpy()),
@@ -107,8 +115,10 @@ def _described(heating: Heating, models: pd.DataFrame, now: int) -> pd.DataFrame
     return homes
 
 
-def _recency(hours: int) -> Floats:
-    return np.asarray(0.5 ** (np.arange(hours, 0, -1) / 24 / HALF_LIFE_DAYS))
+def _daily_mean(values: Floats) -> Floats:
+    """The mean of the 24 hours around each hour, or of the nearest 24 that there are."""
+    sums = np.pad(values.cumsum(axis=1), [(0, 0), (1, 0)])
+    return np.pad((sums[:, 24:] - sums[:, :-24]) / 24, [(0, 0), (12, 11)], mode="edge")
 
 
 def _heat_model(heat: Floats, outdoor: Floats, hour_of_day: Ints) -> tuple[Floats, Floats]:
@@ -117,7 +127,7 @@ def _heat_model(heat: Floats, outdoor: Floats, hour_of_day: Ints) -> tuple[Float
     A day's mean is linear in its temperature. Each hour of the day has its own share of that.
     """
     homes, past = heat.shape
-    weight = _recency(past)
+    weight = recency(past)
     by_day = heat.reshape(homes, -1, 24)
     day_weight = weight[12::24] * np.isfinite(by_day).mean(axis=2) ** 2
     day_kw = mean_known(by_day)
@@ -146,7 +156,7 @@ def _total_error_kw(left_kw: Floats, model_kw: Floats, hour_of_day: Ints) -> Flo
     """By coming hour, from the errors of the homes' sum: sun, wind and holidays reach them all."""
     past = left_kw.shape[1]
     seen_kw = np.where(np.isnan(left_kw), 0.0, model_kw[:, :past]).sum(axis=0)
-    weight, squares = _recency(past), np.nansum(left_kw, axis=0) ** 2
+    weight, squares = recency(past), np.nansum(left_kw, axis=0) ** 2
     near = np.isin((hour_of_day[:past, None] - np.arange(24)) % 24, (23, 0, 1))
     # The error grows with the load, so it is learnt as a share of that.
     share = np.sqrt((weight * squares) @ near / ((weight * seen_kw**2) @ near + 1e-12))

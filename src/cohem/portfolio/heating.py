@@ -9,8 +9,10 @@ import pandas as pd
 
 from cohem.model.arrays import Floats, Ints
 from cohem.portfolio.clock import MarketClock
+from cohem.portfolio.daily_pattern import UsualDay, at_times, local_hours, usual_day
 from cohem.portfolio.schema import HeatPumps
 from cohem.portfolio.series import DAY, HOUR, TimeSeries
+from cohem.portfolio.thermal import LEAST_DAYS
 
 ROLES = ("electric", "heat", "indoor", "outdoor")
 HISTORY_DAYS = 56
@@ -34,6 +36,9 @@ class Heating:
     `hourly` holds the means of each of `ROLES` in the hours from `origin`, NaN where unknown.
     `own_kw` is by slot from `origin`: what a home drew, left to itself. A gap in it is filled from
     the day before, and flagged in `filled`. It is NaN while a home is not, or no longer, there.
+
+    From a home's `steered_from` on, its readings are what it did with its setpoints. `before` is
+    its usual day up to then.
     """
 
     homes: pd.DataFrame
@@ -42,6 +47,7 @@ class Heating:
     hourly: Mapping[str, Floats]
     own_kw: Floats
     filled: np.ndarray
+    before: UsualDay
 
     @classmethod
     def of(cls, homes: Sequence[Home], clock: MarketClock, prices: TimeSeries) -> Self:
@@ -66,6 +72,7 @@ class Heating:
                 "band_k": home.table.comfort_band_k,
                 "max_kw": home.table.max_kw or np.nan,
                 "max_age_hours": home.table.max_age_hours,
+                "steered_from": clock.midnight(day) if (day := home.table.steered_from) else np.inf,
                 **{f"{key}_factor": value for key, value in home.table.model_error},
             }
             for home in homes
@@ -74,7 +81,21 @@ class Heating:
         own_kw = _filled(drawn_kw, about.max_age_hours.to_numpy() * HOUR, clock)
         hourly = {role: means(role, hours) for role in ROLES}
         filled = np.isnan(drawn_kw) & ~np.isnan(own_kw)
-        return cls(about, origin, clock.slot_seconds, hourly, own_kw, filled)
+        before = UsualDay(*np.full((2, len(homes), 24), np.nan))
+        found = cls(about, origin, clock.slot_seconds, hourly, own_kw, filled, before)
+        # A home that joins later is left to itself while its model is learnt.
+        learnt = found.recorded()[0] + LEAST_DAYS * DAY
+        about["steered_from"] = np.maximum(about.steered_from, learnt)
+        for since, some in about[np.isfinite(about.steered_from)].groupby("steered_from"):
+            rows, hours = some.index, int(since) - HOUR * np.arange(24 * HISTORY_DAYS, 0, -1)
+            column = (hours[0] - origin) // HOUR
+            indoor, electric = (
+                _columns(hourly[role][rows], column, len(hours), np.nan)
+                for role in ("indoor", "electric")
+            )
+            usual = usual_day(indoor, electric, local_hours(clock, hours).astype(int))
+            before.indoor_c[rows], before.power_share[rows] = usual
+        return found
 
     def until(self, second: int) -> Self:
         """The hours that have ended by then."""
@@ -101,6 +122,23 @@ class Heating:
     def own_kw_on(self, edges: Ints) -> Floats:
         first = (edges[0] - self.origin) // self.slot_seconds
         return _columns(self.own_kw, first, len(edges) - 1, np.nan)
+
+    def is_steered(self, second: float) -> np.ndarray:
+        return np.asarray(self.homes.steered_from.to_numpy() <= second)
+
+    def unscheduled_kw_on(self, edges: Ints, clock: MarketClock) -> Floats:
+        """For a home that was steered, its energy of that time in the pattern of its usual day."""
+        drawn_kw = np.nan_to_num(self.own_kw_on(edges))
+        if (steered := self.is_steered(edges[0])).any():
+            share = self.before.power_share[steered][:, local_hours(clock, edges[:-1]).astype(int)]
+            drawn_kw[steered] = share * (drawn_kw[steered].sum(axis=1) / share.sum(axis=1))[:, None]
+        return drawn_kw
+
+    def measured_warmer_k(self, second: int, clock: MarketClock) -> Floats:
+        """How far above its usual temperature each steered home was in the last whole hour."""
+        hour = self.hour_at(second) - HOUR
+        usual_c = at_times(self.before.indoor_c, local_hours(clock, np.array([hour])) + 0.5)
+        return np.asarray((self.hours("indoor", hour, 1) - usual_c)[:, 0])
 
     def filled_on(self, edges: Ints) -> np.ndarray:
         first = (edges[0] - self.origin) // self.slot_seconds

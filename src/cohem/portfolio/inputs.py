@@ -28,6 +28,7 @@ from cohem.portfolio.requests import (
 )
 from cohem.portfolio.schema import (
     BatteryFiles,
+    ChargeFiles,
     Files,
     HeatPumps,
     Meter,
@@ -41,8 +42,16 @@ from cohem.portfolio.schema import (
     read_portfolio,
 )
 from cohem.portfolio.series import DAY, TimeSeries
-from cohem.portfolio.store_inputs import all_batteries, battery_rows, read_homes, shared_names
+from cohem.portfolio.store_inputs import (
+    all_batteries,
+    battery_rows,
+    charges_of,
+    no_charges,
+    read_homes,
+    shared_names,
+)
 from cohem.readers.auction_result import is_auction_result, read_auction_results
+from cohem.readers.batteries import read_charges
 from cohem.readers.heat_pumps import read_temperatures
 from cohem.readers.long_logs import LONG_LOG_BYTES, read_long_log
 from cohem.readers.meters import read_load
@@ -95,6 +104,7 @@ class Inputs:
     logs: list[Log]
     meters: list[Metered]
     batteries: pd.DataFrame
+    charge_readings: pd.DataFrame
     heating: Heating | None
     weather: TimeSeries | None
     day_ahead: TimeSeries
@@ -138,6 +148,9 @@ def read_inputs(path: Path, first_day: date | None = None) -> Inputs:
     logs = files.each("usage", files.sessions) + files.each("traces", files.trace)
     meters = files.each("base_load", files.meter) + files.each("generation", files.meter)
     batteries = all_batteries(files.each("batteries", files.batteries))
+    charges = portfolio.battery_charge and files.attempt(
+        "battery_charge", portfolio.battery_charge, partial(files.charges, batteries)
+    )
     homes = [home for table in files.each("heat_pumps", files.homes) for home in table]
     weather = portfolio.weather and files.attempt("weather", portfolio.weather, files.weather)
     prices = {
@@ -169,6 +182,7 @@ def read_inputs(path: Path, first_day: date | None = None) -> Inputs:
         logs=logs,
         meters=meters,
         batteries=batteries,
+        charge_readings=no_charges() if charges is None else charges,
         heating=Heating.of(homes, MarketClock(portfolio), day_ahead) if homes else None,
         weather=weather,
         day_ahead=day_ahead,
@@ -257,6 +271,14 @@ class _Reader:
 
     def batteries(self, source: str, table: BatteryFiles, paths: list[Path]) -> pd.DataFrame:
         reading = battery_rows(table, paths)
+        self._tell(source, reading.notes, reading.warnings)
+        return reading.table
+
+    def charges(
+        self, batteries: pd.DataFrame, source: str, table: ChargeFiles, paths: list[Path]
+    ) -> pd.DataFrame:
+        parts = [self._read(source, read_charges, path, table).table for path in paths]
+        reading = charges_of(batteries, parts, paths[0])
         self._tell(source, reading.notes, reading.warnings)
         return reading.table
 

@@ -48,6 +48,12 @@ def _clock_time(value: Any) -> time:
 ClockTime = Annotated[time, BeforeValidator(_clock_time)]
 Positive = Annotated[float, Field(gt=0, le=1e9, allow_inf_nan=False)]
 DelayHours = Annotated[float, Field(ge=0, le=MAX_DELAY_HOURS)]
+_Price = Annotated[float, Field(ge=-1e6, le=1e6)]
+TimeOfUse = Annotated[
+    dict[ClockTime, _Price],
+    BeforeValidator(lambda given: given if isinstance(given, dict) else {time(): given}),
+    Field(min_length=1),
+]
 _STRICT = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
 
@@ -152,6 +158,10 @@ class BatteryFiles(BatteryOptions, Files):
     )
 
 
+class ChargeFiles(SeriesOptions, Files):
+    """`[battery_charge]`: readings of `time`, `house`, `charge_kwh` and perhaps `name`."""
+
+
 class HeatPumps(HeatPumpKeys, Files):
     """`[[heat_pumps]]`: histories of power and temperature."""
 
@@ -198,6 +208,23 @@ class Prices(BaseModel):
         description="Where no imbalance prices are known: how far above and below the day-ahead "
         "price they are assumed to lie.",
     )
+    grid_fee_per_mwh: TimeOfUse | None = Field(
+        None,
+        description="What a household pays the network for drawing: a number, or each fee by the "
+        'local time from which it holds, as in `{ "06:00" = 90, "21:00" = 30 }`.',
+    )
+    feed_in_per_mwh: TimeOfUse | None = Field(
+        None,
+        description="What a household gets for feeding in, in the same form. By default the "
+        "day-ahead price.",
+    )
+
+    @field_validator("grid_fee_per_mwh")
+    @classmethod
+    def _no_rebate(cls, fees: dict[time, float]) -> dict[time, float]:
+        if min(fees.values()) < 0:
+            raise ValueError("a fee is below 0; give what is paid as a positive number")
+        return fees
 
     @field_validator("predictors", mode="before")
     @classmethod
@@ -294,6 +321,9 @@ class Portfolio(BaseModel):
     usage: tuple[Usage, ...] = Field((), description="Logs of requests.")
     traces: tuple[Trace, ...] = Field((), description="Power traces of appliances.")
     batteries: tuple[BatteryFiles, ...] = Field((), description="Home batteries.")
+    battery_charge: ChargeFiles | None = Field(
+        None, description="Readings of the batteries' charge, which replace the simulated one."
+    )
     heat_pumps: tuple[HeatPumps, ...] = Field((), description="Histories of heat pumps.")
     weather: WeatherFiles | None = Field(
         None,
@@ -348,6 +378,8 @@ class Portfolio(BaseModel):
                 "there is nothing to schedule; add a [[usage]], [[traces]], [[batteries]] or "
                 "[[heat_pumps]] table"
             )
+        if self.battery_charge and not self.batteries:
+            yield "battery_charge: there is no battery; add [[batteries]], or remove it"
         if self.weather and not self.heat_pumps:
             yield "weather: only [[heat_pumps]] use it; remove it"
         for index, table in enumerate(self.heat_pumps):

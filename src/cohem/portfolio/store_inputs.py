@@ -18,6 +18,8 @@ from cohem.readers.options import listed
 from cohem.readers.result import ReadResult
 
 LEAST_HISTORY_DAYS = 2
+# A battery may hold a little more than the capacity that is to be used.
+OVERFULL_SHARE = 1.3
 _NAMES_SHOWN = 5
 
 
@@ -39,6 +41,31 @@ def battery_rows(table: BatteryFiles, paths: Sequence[Path]) -> ReadResult:
 
 def all_batteries(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=KEYS)
+
+
+def no_charges() -> pd.DataFrame:
+    return pd.DataFrame(columns=["house", "name", "time", "charge_kwh"])
+
+
+def charges_of(batteries: pd.DataFrame, parts: Sequence[pd.DataFrame], path: Path) -> ReadResult:
+    """The readings of these batteries. One with no name is of its house's only battery."""
+    rows = pd.concat(parts, ignore_index=True)
+    only = batteries.drop_duplicates("house", keep=False).set_index("house")["name"]
+    rows["name"] = rows["name"].where(rows["name"].notna(), rows.house.map(only)).astype(object)
+    keys = ["house", "name"]
+    rows = rows.astype({"house": object}).merge(batteries[[*keys, "capacity_kwh"]], "left", keys)
+    if len(over := rows[rows.charge_kwh > OVERFULL_SHARE * rows.capacity_kwh]):
+        first = over.iloc[0]
+        raise InputError(
+            path,
+            f"house {first.house!r} holds {first.charge_kwh:g} kWh at {utc_text(first.time)}, and "
+            f"its capacity is {first.capacity_kwh:g}; give the charge in kWh, not in per cent",
+        )
+    known, warnings = rows.capacity_kwh.notna(), []
+    if not known.all():
+        houses = listed(rows.house[~known].unique(), _NAMES_SHOWN)
+        warnings.append(f"Readings of no one battery of the portfolio, not used: {houses}.")
+    return ReadResult(rows[known].drop(columns="capacity_kwh"), [], warnings)
 
 
 def read_homes(
@@ -127,6 +154,14 @@ def settlement_gaps(heating: Heating, until: int, purpose: str) -> Iterator[str]
                 f"{source}: {ending}, and {purpose} needs them up to {utc_text(until)}; update "
                 "the files, or choose an earlier date"
             )
+
+
+def steered_faults(heating: Heating, day: object, until: int) -> Iterator[str]:
+    for source in heating.homes.source[heating.is_steered(until - 1)].unique():
+        yield (
+            f"{source}: on {day} the homes were steered, so their own heating is not known; "
+            "backtest the days before steered_from"
+        )
 
 
 def _usual_end(ends: pd.Series, now: int) -> float:

@@ -1,5 +1,6 @@
 """The keys of `[[batteries]]` and `[[heat_pumps]]`, besides those that name files."""
 
+from datetime import date
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -77,6 +78,11 @@ class HeatPumpKeys(HeatPumpOptions):
         le=24 * 28,
         description="A home that is silent for longer counts as gone, until it reports again. A "
         "plan is refused if most are.",
+    )
+    steered_from: date | None = Field(
+        None,
+        description="The first day on which the homes really followed their setpoints. From then "
+        "on their readings replace the simulation.",
     )
     model_error: ModelError = Field(
         ModelError(),

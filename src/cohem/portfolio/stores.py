@@ -149,28 +149,31 @@ class StoreOutlook:
     def _heater_columns(
         self, heat: HeatForecast, warmer_k: Floats, idle_slots: int
     ) -> dict[str, Any]:
-        """The gains are whatever makes the forecast power hold the home's usual temperature.
+        """The gains are whatever makes the forecast power give the home's usual temperatures.
 
         A plan therefore moves the difference from the home's own heating, and nothing else.
         """
         moved, slots = heat.moved, np.arange(len(self.edges) - 1)
         homes, cop, outdoor_c = heat.homes[moved], heat.cop[moved], heat.outdoor_c[moved]
-        usual_c, band_k, loss, capacity = (
+        band_k, loss, capacity = (
             homes[name].to_numpy(float)[:, None]
-            for name in ("usual_c", "band_k", "loss_kw_per_k", "capacity_kwh_per_k")
+            for name in ("band_k", "loss_kw_per_k", "capacity_kwh_per_k")
         )
-        left_alone_k = warmer_k[:, None] * np.exp(-self._hours * (slots + 1) * loss / capacity)
+        kept = np.exp(-self._hours * loss / capacity)
+        before_c, usual_c = heat.usual_c[moved, :-1], heat.usual_c[moved, 1:]
+        usual_heat_kw = loss * ((usual_c - kept * before_c) / (1 - kept) - outdoor_c)
+        left_alone_k = warmer_k[:, None] * kept ** (slots + 1)
         return {
             "name": homes.device,
             "max_kw": homes.max_kw,
             "capacity_kwh_per_k": homes.capacity_kwh_per_k,
             "loss_kw_per_k": homes.loss_kw_per_k,
-            "initial_c": homes.usual_c + warmer_k,
-            "final_c": homes.usual_c,
+            "initial_c": before_c[:, 0] + warmer_k,
+            "final_c": usual_c[:, -1],
             "warmth_price_per_k_hour": np.zeros(len(homes)),
             "cop": cop,
             "ambient_c": outdoor_c,
-            "heat_gain_kw": loss * (usual_c - outdoor_c) - cop * heat.own_kw[moved],
+            "heat_gain_kw": usual_heat_kw - cop * heat.own_kw[moved],
             "min_c": usual_c + np.where(slots < idle_slots, left_alone_k, -band_k),
             "max_c": usual_c + np.where(slots < idle_slots, left_alone_k, band_k),
         }

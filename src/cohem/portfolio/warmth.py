@@ -21,6 +21,8 @@ RESERVE_HOURS = 24
 REPAID_SHARE = 0.7
 # A plan's mean temperature stays within this share of the band, which leaves room to move.
 MOST_MEAN_SHARE = 0.4
+# A summer's warmth buys no cold autumn: a home is credited with at most this many such hours.
+MOST_CREDIT_HOURS = 72
 _HALVINGS = 12
 
 
@@ -32,6 +34,7 @@ def with_warmth_priced(
     That is counted over the first `slots`. `warmth_k_hours` is what the home has had so far.
     """
     band_k = (heaters.max_c - heaters.min_c)[:, -1] / 2
+    usual_c = (heaters.min_c + heaters.max_c) / 2
     reach = MOST_MEAN_SHARE * band_k * slots * slot_hours
     owed = (REPAID_SHARE * (RESERVE_HOURS * band_k - warmth_k_hours)).clip(-reach, reach)
     # Above this, an hour of warmth is worth more than heating for it can ever cost or forgo.
@@ -42,6 +45,6 @@ def with_warmth_priced(
         middle = (low + high) / 2
         group = HeaterGroup(replace(heaters, warmth_price_per_k_hour=middle), context)
         path_c = levels(group.stores, group.best_power(price_per_kwh * slot_hours), 0)
-        enough = (path_c[:, :slots] - heaters.final_c[:, None]).sum(axis=1) * slot_hours >= owed
+        enough = (path_c - usual_c)[:, :slots].sum(axis=1) * slot_hours >= owed
         low, high = np.where(enough, low, middle), np.where(enough, middle, high)
     return replace(heaters, warmth_price_per_k_hour=high)

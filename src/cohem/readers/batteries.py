@@ -1,16 +1,18 @@
-"""Batteries, given by keys or by a file with a row for each."""
+"""Batteries, given by keys or by a file with a row for each, and readings of their charge."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
 from cohem.errors import InputError, Location, validation_faults
 from cohem.readers.numbers import read_numbers
-from cohem.readers.options import TableOptions, listed
+from cohem.readers.options import SeriesOptions, TableOptions, listed
 from cohem.readers.result import ReadResult
+from cohem.readers.series import open_series
 from cohem.readers.table import read_table
 
 # A battery that fills in under three minutes has its power in W, or its capacity in MWh.
@@ -108,6 +110,28 @@ def read_batteries(path: Path, options: TableOptions, defaults: Mapping[str, Any
         fault = "has a battery above too; remove one, or give each its own in a column `name`"
         raise InputError(path, table.cell_faults("house", again, fault))
     return ReadResult(batteries, table.notes, table.warnings)
+
+
+def read_charges(
+    path: Path, options: SeriesOptions, *, default_timezone: str | None = None
+) -> ReadResult:
+    """Readings of `house`, `name` where a column has it, `time` in seconds, and `charge_kwh`."""
+    file = open_series(path, options, default_timezone, may_lose_rows=True)
+    table = file.table
+    house, charge = (
+        table.find(name, "column") for name in ("house", options.column or "charge_kwh")
+    )
+    rows = file.rows(charge, strict_clock=False).dropna(subset="value")
+    negative = np.isin(np.arange(len(table.cells)), rows.row[rows.value < 0])
+    table.refuse(charge, negative, "is below 0; give the energy that the battery holds")
+    name = next((name for name in table.names if name.lower() == "name"), None)
+    readings = {
+        "house": table.cells[house].to_numpy(object)[rows.row],
+        "name": table.cells[name].to_numpy(object)[rows.row] if name else None,
+        "time": rows.start.to_numpy(float),
+        "charge_kwh": rows.value.to_numpy(),
+    }
+    return ReadResult(pd.DataFrame(readings), table.notes, table.warnings)
 
 
 def _completed(batteries: list[_WholeBattery]) -> pd.DataFrame:
