@@ -27,6 +27,7 @@ Columns = dict[str, np.ndarray]
 _KINDS: dict[str, "str | type[DeviceGroup]"] = {
     "appliances": "cohem.devices.appliances.group:ApplianceGroup",
     "shared_modes": "cohem.devices.appliances.shared_group:SharedModeGroup",
+    "sessions": "cohem.devices.charging.sampled:SessionGroup",
     "charging": "cohem.devices.charging.group:ChargerGroup",
     "solar": "cohem.devices.stores.groups:SolarGroup",
     "heaters": "cohem.devices.stores.groups:HeaterGroup",

@@ -20,6 +20,8 @@ from cohem.coordination.settings import Settings
 from cohem.errors import InputError
 from cohem.operation.ahead import forecasting_ahead
 from cohem.operation.auction import cleared_kw
+from cohem.operation.car_history import last_end, power_table, with_sessions
+from cohem.operation.car_scores import drivers_table, promise_curve
 from cohem.operation.daily import DailySteps
 from cohem.operation.power import power_rows, write_power
 from cohem.operation.readiness import check_backtest, planning_faults
@@ -203,11 +205,18 @@ class Backtest:
         all_started = (
             between(inputs.requests, begins, ends).latest_start.to_numpy().max(initial=ends)
         )
-        jobs = between(
-            daily.history.jobs(begins, int(all_started) + clock.slot_seconds), begins, ends
-        )
+        until = int(max(all_started, last_end(inputs, begins, ends))) + clock.slot_seconds
+        jobs, rows = between(daily.history.jobs(begins, until), begins, ends), None
+        power = [power_rows(store_keys(inputs), stores.edges, stores.power_kw)] if stores else []
+        if inputs.sessions is not None:
+            sessions = between(daily.history.sessions(begins, until), begins, ends)
+            rows = daily.history.charged(begins, until)
+            jobs, rows = with_sessions(jobs, sessions), rows[rows.session.isin(sessions.index)]
+            power.append(power_table(rows))
         settled = [records.slots(day, Stage.SETTLEMENT, SETTLED_FILE) for day in days]
-        dataset = backtest_dataset(inputs, settled, jobs, stores)
+        dataset = backtest_dataset(inputs, settled, jobs, stores, rows)
+        midnights = np.array([*map(clock.midnight, days), ends])
+        dataset.update(promise_curve(inputs, daily.trials, midnights) or {})
         warnings = [w for day in days for s in Stage for w in records.record(day, s)["warnings"]]
         dataset.attrs = stamp("backtest") | {
             "name": inputs.name,
@@ -225,8 +234,10 @@ class Backtest:
             bids = [by_slot(np.append(b.start, b.end[-1]), bid_kw=b.value) for b in bought]
             write_csv(pd.concat(bids), folder / "bids.csv")
             write_csv(starts_table(jobs), folder / STARTS_FILE)
-            if stores:
-                write_power([power_rows(store_keys(inputs), stores.edges, stores.power_kw)], folder)
+            if power:
+                write_power(power, folder)
+            if "short_share" in dataset:
+                write_csv(drivers_table(sessions), folder / "drivers.csv")
             table = by_day.to_dataframe().round(6).reset_index().assign(date=list(map(str, days)))
             write_csv(table, folder / "days.csv")
             write_dataset(dataset, folder / "backtest.zarr")

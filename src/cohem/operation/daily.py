@@ -18,8 +18,11 @@ from cohem.coordination.executor import DirectExecutor, Executor
 from cohem.coordination.outcome import Outcome
 from cohem.coordination.settings import Settings
 from cohem.coordination.shards import Placed
+from cohem.devices.charging.drivers import SHORT_MEMORY_DAYS
 from cohem.model.problem import Problem
 from cohem.operation.auction import accepted_profile, cleared_kw
+from cohem.operation.car_history import as_jobs, power_table, with_sessions
+from cohem.operation.car_scores import undelivered
 from cohem.operation.forecast import Expectation, expect, unscheduled_forecast
 from cohem.operation.history import DispatchHistory, write_jobs
 from cohem.operation.older_data import older_inputs
@@ -48,7 +51,9 @@ from cohem.portfolio.as_of import AsOf, as_of
 from cohem.portfolio.clock import ONE_DAY, check_date
 from cohem.portfolio.day import Outlook
 from cohem.portfolio.inputs import Inputs, NotReadyError, file_hash
-from cohem.portfolio.series import TimeSeries
+from cohem.portfolio.promise import Trials
+from cohem.portfolio.requests import load_kw
+from cohem.portfolio.series import DAY, TimeSeries
 from cohem.store.csv_output import write_csv
 from cohem.store.folders import new_folder
 
@@ -73,6 +78,7 @@ class DailySteps:
         self.stand_ins: list[str] = []
         self._older: Inputs | None = None
         self.expected_ahead: Callable[[], Expectation] | None = None
+        self.trials: dict[str, Trials] = {}
 
     def check(self, day: date, stage: Stage) -> None:
         """Raise `NotReadyError` if the files, or the days before, do not yet allow a step."""
@@ -146,6 +152,12 @@ class DailySteps:
         # Stores would otherwise trade in hours for which nothing was bid.
         idle_until = 0 if self._is_bought(day - ONE_DAY) else view.clock.midnight(day)
         view.warnings.extend(self.history.warnings)
+        spell = None
+        if self.inputs.sessions is not None:
+            since = view.now - SHORT_MEMORY_DAYS * DAY
+            sessions = self.recorded.others(self.history.sessions(since, view.now))
+            spell = self.history.last_spell(view.now)
+            outlook = outlook.with_charging(sessions, self.trials)
         bought_days = [day - ONE_DAY, day] if cleared else [day - ONE_DAY]
         problem = outlook.problem(
             jobs[~(jobs.start + jobs.run_seconds <= view.now)],
@@ -158,6 +170,10 @@ class DailySteps:
             about: dict[str, Any] = {"settings": self.settings.model_dump(mode="json")}
             if forecast is None:
                 write_jobs(jobs, folder)
+                if spell:
+                    spell.write(folder)
+                for number, charging in enumerate(outlook.charging):
+                    charging.write_drivers(folder, number)
                 if past:
                     write_stores(self.inputs, outlook.stores, past, idle_until, folder)
                 bought = self._bought_kw(day)
@@ -183,7 +199,21 @@ class DailySteps:
         stores = self.history.stores(edges[0], edges[-1]) if inputs.has_stores else None
         replayed, recorded_kw = self.recorded.others(jobs), self.recorded.load_kw(edges)
         bought_kw = self._bought_kw(day)
+        power = [power_rows(store_keys(inputs), edges, stores.power_kw)] if stores else []
+        of_cars = {}
+        if inputs.sessions is not None:
+            sessions, rows = (
+                self.recorded.others(find(edges[0], edges[-1]))
+                for find in (self.history.sessions, self.history.charged)
+            )
+            jobs = with_sessions(jobs, sessions[sessions.open | ~(sessions.end < edges[0])])
+            replayed = pd.concat([replayed, as_jobs(rows)])
+            of_cars = {"charging_load_kw": load_kw(as_jobs(rows), edges)}
+            if not inputs.sessions.is_known.all():
+                of_cars |= undelivered(sessions, inputs.day_ahead, edges)
+            power.append(power_table(rows))
         slots = settle_slots(inputs, day, replayed, bought_kw, forecast, stores, recorded_kw)
+        slots = slots.assign(**{name: values.round(6) for name, values in of_cars.items()})
         warnings = settlement_warnings(inputs, day) + self.history.warnings
         warnings += self.recorded.settlement_warnings(edges)
         if not self.records.has(day, Stage.SCHEDULE):
@@ -191,8 +221,8 @@ class DailySteps:
         with new_folder(self.records.folder(day, Stage.SETTLEMENT), overwrite=True) as folder:
             write_csv(slots, folder / SETTLED_FILE)
             write_csv(starts_table(jobs), folder / STARTS_FILE)
-            if stores:
-                write_power([power_rows(store_keys(inputs), edges, stores.power_kw)], folder)
+            if power:
+                write_power(power, folder)
             about = {"currency": inputs.currency, "timezone": inputs.portfolio.timezone}
             self._record(
                 folder, day, Stage.SETTLEMENT, **about, **day_totals(slots), warnings=warnings

@@ -6,7 +6,7 @@ no more than one schedule is ever dispatched. Without one in force, a job starts
 """
 
 from collections.abc import Iterator
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,8 @@ import pandas as pd
 from cohem.live.dispatcher import Dispatcher
 from cohem.live.messages import Decision, Request
 from cohem.live.plans import OpenPlan
+from cohem.operation.car_history import CarSpell, charged_rows, charged_sessions
+from cohem.operation.cars import CarSimulation, moment, second_of
 from cohem.operation.records import JOBS_FILE, Records, Stage
 from cohem.operation.simulation import StoreRun, StoreSimulation
 from cohem.operation.store_history import StorePast, simulation_of, stored_run
@@ -34,9 +36,10 @@ class DispatchHistory:
     """`warnings` gathers the times at which the stored policy had to stand in for steering."""
 
     def __init__(self, inputs: Inputs, records: Records) -> None:
-        self._requests, self._clock, self._records = inputs.requests, inputs.clock, records
+        self._requests, self._clock, self._records = inputs.whole_jobs, inputs.clock, records
         self._inputs = inputs
         self._replay: _ScheduleReplay | None = None
+        self._spells: dict[date, CarSpell] = {}
         self.warnings: list[str] = []
 
     def jobs(self, first: int, until: int) -> pd.DataFrame:
@@ -68,6 +71,38 @@ class DispatchHistory:
         """What a schedule that comes into force `now` must store."""
         days = list(self._schedules(now, now))
         return self.jobs(self._clock.auction_results(days[-1]) if days else now, now)
+
+    def sessions(self, first: int, until: int) -> pd.DataFrame:
+        """The cars with setpoints that were there in [first, until), as they stand at its end."""
+        return charged_sessions(self._cars(first, until), self._car_spells(first, until)[0], until)
+
+    def charged(self, first: int, until: int) -> pd.DataFrame:
+        """What they drew in [first, until)."""
+        return charged_rows(self._cars(first, until), *self._car_spells(first, until))
+
+    def last_spell(self, now: int) -> CarSpell:
+        """What a schedule that comes into force `now` must store of them."""
+        return self._car_spells(now, now)[0][-1]
+
+    def _cars(self, first: int, until: int) -> pd.DataFrame:
+        assert self._inputs.sessions is not None
+        sessions = between(self._inputs.sessions, -np.inf, until)
+        return sessions[sessions.leaves > first]
+
+    def _car_spells(self, first: int, until: int) -> tuple[list[CarSpell], list[int]]:
+        """The spells that bear on [first, until), and their edges. The first has no schedule."""
+        days, spells = list(self._schedules(first, until)), [CarSpell.none()]
+        for day in days[1:]:
+            if day not in self._spells:
+                self._spells[day] = CarSpell.read(self._records.folder(day, Stage.SCHEDULE))
+            spells.append(self._spells[day])
+        if days:
+            self.jobs(until, until)  # all devices are dispatched together
+            assert self._replay
+            cars = self._replay.cars
+            assert cars
+            spells.append(CarSpell(cars.state(until), cars.rows(until)))
+        return spells, [first, *(max(self._clock.auction_results(d), first) for d in days), until]
 
     def stores(self, first: int, until: int) -> StoreRun:
         """What the batteries and heat pumps did in [first, until)."""
@@ -118,6 +153,11 @@ class _ScheduleReplay:
         self._ends = self._begins + plan.grid.slots * plan.grid.slot_seconds
         self._dispatcher = Dispatcher(plan)
         self.stores = simulation_of(inputs, folder, self._begins) if inputs.has_stores else None
+        self.cars, self._step = None, plan.grid.slot_seconds
+        if inputs.sessions is not None:
+            reach = (self._begins - REACH_SECONDS, self._begins + REACH_SECONDS + 3 * DAY)
+            sessions, state = between(inputs.sessions, *reach), CarSpell.read(folder).state
+            self.cars = CarSimulation(sessions, state, self._begins, self._dispatcher)
         self._reached: int | None = None
         self._starts: dict[int, float] = {}
 
@@ -133,19 +173,37 @@ class _ScheduleReplay:
         if until > self._reached:
             for job in between(jobs, self._reached, until).itertuples():
                 self._submit(job, job.requested, job.latest_start)
-            while (stores := self.stores) and stores.now < min(until, self._ends):
-                for measurement in stores.measurements():
-                    self._dispatcher.measure(measurement)
-                stores.follow(self._advance(stores.now).setpoints)
+            if self.stores or self.cars:
+                next_slot = self._reached + (self._begins - self._reached) % self._step
+                for now in range(next_slot, until, self._step):
+                    self._take_slot(now)
+            if self.cars:
+                self.cars.arrive(until - 1)
             self._advance(until - 1)
             self._reached = until
         mine = jobs.index[jobs.start.isna() | (jobs.requested >= self._begins)]
         starts = pd.Series([self._starts.get(row, np.nan) for row in mine], mine, float)
         return starts.where(starts < until)
 
+    def _take_slot(self, now: int) -> None:
+        if self.cars:
+            # A car may come and be full, or leave, before the slot begins.
+            if self.cars.arrive(now - 1) and now > self._begins:
+                self._advance(now - 1)
+            self.cars.arrive(now)
+            self.cars.report(now)
+        stores = self.stores if now < self._ends else None
+        for measurement in stores.measurements() if stores else ():
+            self._dispatcher.measure(measurement)
+        setpoints = self._advance(now).setpoints
+        if stores:
+            stores.follow([one for one in setpoints if one.id is None])
+
     def _advance(self, time: int) -> Decision:
-        decision = self._dispatcher.advance(_moment(time))
-        self._starts |= {int(one.id): _second(one.start) for one in decision.starts}
+        decision = self._dispatcher.advance(moment(time))
+        if self.cars:
+            self.cars.follow(decision.setpoints)
+        self._starts |= {int(one.id): second_of(one.start) for one in decision.starts}
         warning = f"Under the schedule for {self.day}, {decision.fallback}."
         if decision.fallback and time < self._ends and warning not in self._warnings:
             self._warnings.append(warning)
@@ -154,7 +212,7 @@ class _ScheduleReplay:
     def _carry_over(self, jobs: pd.DataFrame) -> None:
         for job in jobs[jobs.start + jobs.run_seconds > self._begins].itertuples():
             self._submit(job, job.start, job.start)
-        self._dispatcher.advance(_moment(self._begins - 1))
+        self._dispatcher.advance(moment(self._begins - 1))
         for job in jobs[jobs.start.isna()].itertuples():
             self._submit(job, self._begins, job.latest_start)
 
@@ -168,16 +226,7 @@ class _ScheduleReplay:
             "id": str(job.Index),
             "house": job.house,
             "appliance": job.machine,
-            "time": _moment(time),
-            "deadline": _moment(latest_start + job.run_seconds),
+            "time": moment(time),
+            "deadline": moment(latest_start + job.run_seconds),
         }
         self._dispatcher.submit(Request.model_validate(request | figures))
-
-
-def _moment(second: float) -> datetime:
-    return datetime.fromtimestamp(second, UTC)
-
-
-def _second(time: datetime | int) -> float:
-    assert isinstance(time, datetime), "a portfolio's plan has a date"
-    return time.timestamp()

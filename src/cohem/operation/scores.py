@@ -6,6 +6,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from cohem.model.arrays import Floats
+from cohem.operation.car_scores import session_spot_costs, short_figures
 from cohem.operation.settlement import day_totals
 from cohem.operation.simulation import StoreRun
 from cohem.operation.store_scores import store_figures
@@ -24,14 +25,23 @@ _UNITS = {
     "_share": "1",
     "_coverage": "1",
     "requests": "1",
+    "sessions": "1",
+    "drivers": "1",
     "": "{money}",
 }
 
 
 def backtest_dataset(
-    inputs: Inputs, settled: list[pd.DataFrame], jobs: pd.DataFrame, stores: StoreRun | None = None
+    inputs: Inputs,
+    settled: list[pd.DataFrame],
+    jobs: pd.DataFrame,
+    stores: StoreRun | None = None,
+    rows: pd.DataFrame | None = None,
 ) -> xr.Dataset:
-    """`settled` has each day's slots, and `jobs` the requests made on those days."""
+    """`settled` has each day's slots, and `jobs` the requests made on those days.
+
+    `rows` is what those of them drew that got setpoints.
+    """
     slots = pd.concat(settled, ignore_index=True)
     edges = [(day.start.iloc[0].timestamp(), day.end.iloc[-1].timestamp()) for day in settled]
     days = pd.DataFrame([day_totals(day) for day in settled])
@@ -39,12 +49,21 @@ def backtest_dataset(
     days["mean_delay_minutes"] = [between(jobs, *span).delay.mean() for span in edges]
     saving = (days.unscheduled_cost - days.cost).to_numpy()
     reach = interval_reach(saving)
-    on_request, as_started, cheapest = spot_costs(jobs, inputs.day_ahead).sum(axis=0)
+    whole = jobs if rows is None else jobs[jobs.leaves.isna()]
+    spot = spot_costs(whole, inputs.day_ahead).sum(axis=0)
+    late = int((whole.start + whole.run_seconds > whole.deadline).sum())
+    of_cars = {}
+    if rows is not None:
+        sessions = jobs[jobs.leaves.notna()].astype({"short": bool, "is_known": bool})
+        spot += session_spot_costs(sessions, rows, inputs.day_ahead).sum(axis=0)
+        late += int((sessions.is_known & (sessions.end > sessions.deadline)).sum())
+        of_cars = {} if sessions.is_known.all() else short_figures(sessions[~sessions.is_known])
+    on_request, as_started, cheapest = spot
     actual_kw = slots.unscheduled_load_kw
     price_error = slots.price_forecast_per_mwh - slots.day_ahead_price_per_mwh
     figures = {
         "requests": len(jobs),
-        "late_requests": int((jobs.start + jobs.run_seconds > jobs.deadline).sum()),
+        "late_requests": late,
         "saving": saving.sum(),
         "saving_low": saving.sum() - reach,
         "saving_high": saving.sum() + reach,
@@ -59,6 +78,7 @@ def backtest_dataset(
         "forecast_coverage": actual_kw.between(slots.forecast_p10_kw, slots.forecast_p90_kw).mean(),
         "price_forecast_error_per_mwh": price_error.abs().mean(),
     }
+    figures |= of_cars
     figures |= store_figures(inputs, stores) if stores else {}
     by_time = slots.filter(regex="_kwh?$|_k$|_per_mwh$")
     if limit_kw := inputs.portfolio.feeder_limit_kw:

@@ -131,8 +131,9 @@ def day_totals(slots: pd.DataFrame) -> dict[str, float]:
     for prefix in (*PREFIXES, "selfish_") if "selfish_load_kw" in slots else PREFIXES:
         load = slots[f"{prefix}load_kw"]
         costs = {name: slots[prefix + name].sum() for name in ("day_ahead_cost", "imbalance_cost")}
-        if f"{prefix}wear_cost" in slots:
-            costs["wear_cost"] = slots.wear_cost.sum()
+        for name in ("wear_cost", "undelivered_cost"):
+            if prefix + name in slots:
+                costs[name] = slots[name].sum()
         figures = {"energy_kwh": load @ hours, "cost": sum(costs.values()), **costs}
         totals |= {prefix + name: v for name, v in (figures | {"peak_kw": load.max()}).items()}
     totals["forecast_mae_kw"] = (slots.forecast_kw - slots.unscheduled_load_kw).abs().mean()

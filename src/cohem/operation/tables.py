@@ -25,17 +25,18 @@ def slot_dataset(slots: pd.DataFrame, timezone: str) -> xr.Dataset:
 
 def starts_table(jobs: pd.DataFrame) -> pd.DataFrame:
     """A row for each request. `start` and `end` are empty for one that still waits."""
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "house": jobs.house,
             "appliance": jobs.appliance,
             "requested": _times(jobs.requested),
             "deadline": _times(jobs.deadline),
             "start": _times(jobs.start),
-            "end": _times(jobs.start + jobs.run_seconds),
+            "end": _times(jobs.get("end", jobs.start + jobs.run_seconds)),
             "energy_kwh": jobs.energy_kwh,
         }
     )
+    return table.assign(delivered_kwh=jobs.given_kwh.round(3)) if "given_kwh" in jobs else table
 
 
 def _times(seconds: Ints | pd.Series) -> pd.DatetimeIndex | pd.Series:

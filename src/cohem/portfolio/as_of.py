@@ -1,6 +1,7 @@
 """What was known at a moment: the one view between the files and every decision.
 
-A request is known, with its energy and departure, once it is made. A day's day-ahead prices are
+A request is known once it is made; its energy and departure too, if its log says `known`, and else
+once it has left. A day's day-ahead prices are
 known once its auction has cleared. Imbalance prices and meters are known for the past alone.
 """
 
@@ -14,6 +15,7 @@ import pandas as pd
 
 from cohem.model.grid import utc_text
 from cohem.portfolio.clock import ONE_DAY, MarketClock, check_date
+from cohem.portfolio.departures import with_ends_hidden
 from cohem.portfolio.feed_watch import Finding, watch, without_former_houses
 from cohem.portfolio.heating import Heating
 from cohem.portfolio.inputs import Inputs, Log, Metered, NotReadyError
@@ -156,6 +158,8 @@ def is_usually_quiet(log: Log, clock: MarketClock, until: float, requests: float
 
 def _log_until(log: Log, now: int) -> Log:
     requests = between(log.requests, -np.inf, now)
+    if getattr(log.table, "departure", "known") != "known":
+        requests = with_ends_hidden(requests, now)
     return replace(log, requests=requests, observed=log.observed and log.observed.until(now))
 
 

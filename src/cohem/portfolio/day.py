@@ -1,7 +1,7 @@
 """The problem of one delivery day, on a horizon from now to about noon of the day after."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Self
@@ -9,16 +9,20 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from cohem.devices.charging.sampled import SampledSessions
 from cohem.errors import InputError
 from cohem.model.arrays import Floats, Ints
 from cohem.model.market import Bid, Market
 from cohem.model.problem import Problem
+from cohem.model.tables import DeviceTable
 from cohem.portfolio.as_of import AsOf, as_of
+from cohem.portfolio.charging import CARS_HOUSE, ChargingOutlook
 from cohem.portfolio.clock import ONE_DAY
 from cohem.portfolio.fleet import BASE_LOAD_HOUSE, PortfolioFleet
 from cohem.portfolio.forecasts import Forecast, PriceForecast, base_load_forecast, price_forecast
 from cohem.portfolio.habits import Habits, fit_habits
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.inputs import Log, read_inputs
+from cohem.portfolio.promise import Trials
 from cohem.portfolio.requests import no_requests, unscheduled
 from cohem.portfolio.series import TimeSeries
 from cohem.portfolio.stores import StoreOutlook, StoreState, WithStores
@@ -28,7 +32,7 @@ KWH_A_MWH = 1000
 
 def bid_problem(path: Path, day: date) -> Problem:
     """The bid for a day, from what was known at its gate closure and with nothing yet delayed."""
-    return Outlook.of(as_of(read_inputs(path, day), day)).problem()
+    return Outlook.of(as_of(read_inputs(path, day), day)).with_charging(None, {}).problem()
 
 
 @dataclass(frozen=True)
@@ -41,12 +45,16 @@ class Outlook:
     base_load: Forecast
     prices: PriceForecast
     stores: StoreOutlook
+    fitted_logs: list[Log]
+    charging: Sequence[ChargingOutlook] = ()
 
     @classmethod
     def of(cls, view: AsOf) -> Self:
+        """From the files alone. Every request is a whole job in it, until `with_charging`."""
         edges = view.clock.edges(view.now, view.end)
         view.warnings.extend(one.text for one in view.findings if one.text not in view.warnings)
-        habits = [found for log in view.logs if (found := fit_habits(log, view.clock))]
+        fitted = [(log, found) for log in view.logs if (found := fit_habits(log, view.clock))]
+        logs, habits = [log for log, _ in fitted], [found for _, found in fitted]
         if not (habits or len(view.batteries) or view.heating):
             raise InputError(
                 ", ".join(log.source for log in view.logs),
@@ -54,7 +62,19 @@ class Outlook:
             )
         stores = StoreOutlook.of(view, edges)
         base_load = stores.with_held_homes(base_load_forecast(view, edges))
-        return cls(view, edges, habits, base_load, price_forecast(view, edges), stores)
+        return cls(view, edges, habits, base_load, price_forecast(view, edges), stores, logs)
+
+    def with_charging(self, sessions: pd.DataFrame | None, trials: dict[str, Trials]) -> Self:
+        """With the cars that get setpoints as such.
+
+        `sessions` are those dispatched so far. `trials` keeps what is found of each log.
+        """
+        view, charging = self.view, []
+        for log, habits in zip(self.fitted_logs, self.habits, strict=True):
+            if "leaves" in log.requests:
+                own = trials.setdefault(log.source, Trials(view.clock))
+                charging.append(ChargingOutlook.of(view, log, habits, sessions, own))
+        return replace(self, charging=charging)
 
     def problem(
         self,
@@ -76,7 +96,12 @@ class Outlook:
         fleet = self._fleet(jobs)
         idle_until = clock.midnight(view.day) if idle_until is None else idle_until
         price = self.prices.day_ahead / KWH_A_MWH
-        tables = self.stores.tables(fleet.house_id, stores, idle_until, price)
+        tables: list[DeviceTable] = [*self.stores.tables(fleet.house_id, stores, idle_until, price)]
+        if self.charging:
+            cars = [
+                one.table(fleet.house_id, self.edges, price, jobs is None) for one in self.charging
+            ]
+            tables.append(SampledSessions.pooled(cars))
         return Problem(
             name=f"{view.name}, {view.day}",
             grid=clock.grid(view.now, view.end),
@@ -90,13 +115,16 @@ class Outlook:
     def _fleet(self, jobs: pd.DataFrame | None) -> PortfolioFleet:
         view, now = self.view, self.view.now
         logs = [log.requests.iloc[: 0 if log.table.typical else None] for log in view.logs]
-        logs = logs or [no_requests()]
+        logs = [log for log in logs if not (self.charging and "leaves" in log)] or [no_requests()]
         if jobs is None:
             jobs = pd.concat([unscheduled(requests, now, now) for requests in logs])
         staying = pd.concat([requests[requests.stays_until > now] for requests in logs])
         machines = [habits.machines for habits in self.habits]
         houses = [one.house for one in machines] + [jobs.house.to_numpy(object)]
         houses.append(self.stores.house_id)
+        if sampled := [one.habits.machines for one in self.charging]:
+            machines = [one for one in machines if not any(one is other for other in sampled)]
+            houses.append(np.array([CARS_HOUSE], object))
         if view.meters or view.heating:
             houses.append(np.array([BASE_LOAD_HOUSE], object))
         slots, slot_seconds = len(self.edges) - 1, view.clock.slot_seconds

@@ -11,6 +11,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from cohem.errors import InputError
@@ -140,6 +141,22 @@ class Inputs:
             "requested", kind="stable", ignore_index=True
         )
 
+    @cached_property
+    def whole_jobs(self) -> pd.DataFrame:
+        """Those of `requests` that get a start."""
+        requests = self.requests
+        return requests[requests.leaves.isna()] if "leaves" in requests else requests
+
+    @cached_property
+    def sessions(self) -> pd.DataFrame | None:
+        """Those of `requests` that get setpoints, if any log's do."""
+        if "leaves" not in (requests := self.requests):
+            return None
+        # A row with neither a plug-out nor energy tells nothing yet.
+        sessions = requests[requests.plug_out.notna() | (requests.leaves * requests.energy_kwh > 0)]
+        following = sessions.groupby(["house", "machine"]).requested.shift(-1)
+        return sessions.assign(leaves=np.fmin(sessions.leaves, following))
+
 
 def read_inputs(path: Path, first_day: date | None = None) -> Inputs:
     """Read a portfolio and its files. A long log keeps only what days from `first_day` need."""
@@ -245,6 +262,12 @@ class _Reader:
             )
         requests, warnings = session_requests(sessions, usage, self.portfolio.max_delay_hours)
         self.warnings += [f"{source}: {warning}" for warning in warnings]
+        if usage.departure in ("learnt", "stated") and sessions.plug_out.isna().all():
+            fault = "no session has a plug-out to learn from; name that column, or give a standing "
+            raise InputError(paths[0], fault + 'time such as departure = "07:00"')
+        if usage.departure == "stated" and "stated_at" not in sessions:
+            fault = "no session has a statement; name the column stated_departure, or set "
+            raise InputError(paths[0], fault + 'departure = "learnt"')
         return Log(source, usage, requests)
 
     def _since(self, usage: Usage) -> float:

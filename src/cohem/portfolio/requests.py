@@ -11,6 +11,14 @@ The columns, with times in seconds since 1970:
     stays_until        until when its machine takes no other request
     energy_kwh
     profile_kw         power by slot, or None for constant power
+
+A log whose sessions get setpoints also has:
+
+    power_kw           the most that it draws
+    plug_out           NaN if the log has none
+    leaves             when it is gone: its plug-out or, with none, the end of its longest delay
+    is_known           whether decisions know its plug-out and energy from the plug-in
+    stated_departure, stated_energy_kwh, stated_at     its driver's statement, or NaN
 """
 
 import numpy as np
@@ -63,6 +71,22 @@ def session_requests(
         },
         copy=False,
     )
+    if usage.by_setpoints:
+        most_kw = max(usage.max_power_kw, usage.power_kw)
+        raised_kw = np.ceil(1e6 * HOUR * energy_kwh / stay - 1e-3) / 1e6
+        waited = HOUR * (max_delay_hours if limit is None else limit) + run
+        stated = {
+            name: seconds_of(sessions[name]) if name in sessions else np.nan
+            for name in ("stated_departure", "stated_at")
+        }
+        requests = requests.assign(
+            power_kw=np.nan_to_num(raised_kw).clip(usage.power_kw, most_kw),
+            plug_out=requested + stay,
+            leaves=requested + np.where(np.isnan(stay), waited, np.maximum(stay, run)),
+            is_known=usage.departure == "known",
+            stated_energy_kwh=np.asarray(sessions.get("stated_energy_kwh", np.nan), float),
+            **stated,
+        )
     taken = f"{usage.energy_kwh:g} kWh" if usage.energy_kwh else "drawing nothing; see energy_kwh"
     assumed = {
         f"Requests with no energy, taken as {taken}": unknown & ~absurd,

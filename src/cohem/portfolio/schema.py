@@ -45,6 +45,17 @@ def _clock_time(value: Any) -> time:
     return clock
 
 
+def _departure(value: Any) -> Any:
+    if value in ("known", "stated", "learnt"):
+        return value
+    try:
+        return _clock_time(value)
+    except ValueError:
+        choices = '"known", "stated", "learnt", or a time of day such as "07:00"'
+        raise ValueError(f"{value!r:.40} is no departure; give {choices}") from None
+
+
+Departure = Annotated[Literal["known", "stated", "learnt"] | time, BeforeValidator(_departure)]
 ClockTime = Annotated[time, BeforeValidator(_clock_time)]
 Positive = Annotated[float, Field(gt=0, le=1e9, allow_inf_nan=False)]
 DelayHours = Annotated[float, Field(ge=0, le=MAX_DELAY_HOURS)]
@@ -111,6 +122,42 @@ class Usage(SessionOptions, History):
         description='Former customers and their last day, as `{ "OSL_*" = 2024-10-20 }`. After it '
         "they are neither expected nor missed.",
     )
+    pausable: bool = Field(False, description="A session may be paused and slowed.")
+    departure: Departure = Field(
+        "known",
+        description="What a decision knows of a car that is plugged in: `known`, its true plug-out "
+        "and energy; `learnt`, its driver's history; `stated`, that and the driver's statement; or "
+        'a standing time of day, such as `"07:00"`.',
+    )
+    max_short_share: float = Field(
+        0.03,
+        gt=0,
+        le=0.5,
+        description="With `learnt` or `stated`: the share of sessions that may leave over 1 kWh "
+        "below what charging on plug-in would have given.",
+    )
+    first_kwh: float = Field(
+        0,
+        ge=0,
+        le=1e9,
+        description="Unless the departure is `known`: this much is always charged at once.",
+    )
+
+    @property
+    def by_setpoints(self) -> bool:
+        """Whether a session is dispatched slot by slot, and not as one whole job."""
+        return self.pausable or self.departure != "known"
+
+    @model_validator(mode="after")
+    def _promise_has_a_use(self) -> Self:
+        if "max_short_share" in self.model_fields_set and self.departure not in (
+            "learnt",
+            "stated",
+        ):
+            raise ValueError('max_short_share needs departure = "learnt" or "stated"; set one')
+        if self.first_kwh and self.departure == "known":
+            raise ValueError('first_kwh needs a departure that is not known, such as "learnt"')
+        return self
 
     @model_validator(mode="after")
     def _power_is_in_kw(self) -> Self:

@@ -12,6 +12,7 @@ from cohem.devices.stores.limits import broken_limits
 from cohem.devices.stores.tables import Batteries, Heaters, StoreTable
 from cohem.model.arrays import Floats, Ints, Texts
 from cohem.model.fleet import Fleet, FleetSource
+from cohem.model.tables import DeviceTable
 from cohem.portfolio.as_of import AsOf
 from cohem.portfolio.clock import ONE_DAY
 from cohem.portfolio.forecasts import Forecast
@@ -45,7 +46,7 @@ class WithStores:
     """A fleet, and further tables for the same houses."""
 
     fleet: FleetSource
-    tables: Sequence[StoreTable]
+    tables: Sequence[DeviceTable]
 
     @property
     def houses(self) -> int:
@@ -56,7 +57,7 @@ class WithStores:
         return partial(_with_tables, self.fleet.part(first, last), tables)
 
 
-def _with_tables(part: Callable[[], Fleet], tables: Sequence[StoreTable]) -> Fleet:
+def _with_tables(part: Callable[[], Fleet], tables: Sequence[DeviceTable]) -> Fleet:
     fleet = part()
     return replace(fleet, tables=[*fleet.tables, *tables])
 

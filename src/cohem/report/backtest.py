@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from cohem.report import backtest_findings as findings
-from cohem.report import colours, store_findings
+from cohem.report import car_findings, colours, store_findings
 from cohem.report.axes import Axis
 from cohem.report.charts import Band, Chart, Curve, bar_chart, line_chart, stored_steps
 from cohem.report.comparison import saving_share, scalar, share_or_money
@@ -36,7 +36,8 @@ def backtest_page(folder: Path) -> Page:
     by_time = backtest[[name for name, v in backtest.data_vars.items() if v.dims == ("time",)]]
     mean_day, clock = _mean_day(by_time)
     forecast = [_error_by_day(backtest, days), _forecast(backtest, mean_day, clock)]
-    on_time = ", and no job was late" * findings.has_jobs(backtest)
+    has_deadlines = findings.has_jobs(backtest) and not car_findings.is_uncertain(backtest)
+    on_time = ", and no job was late" * has_deadlines
     return Page(
         kind="Backtest",
         title=attrs["name"],
@@ -64,6 +65,7 @@ def backtest_page(folder: Path) -> Page:
                     PageTable(findings.table(backtest), notes=findings.notes(backtest)),
                 ],
             ),
+            *car_findings.sections(backtest),
             Section(
                 "Bid against actual load",
                 [
@@ -96,6 +98,9 @@ def summed_saving_chart(backtest: xr.Dataset) -> Chart:
     if "selfish_cost" in backtest:
         selfish = np.nancumsum(backtest["unscheduled_cost"] - backtest["selfish_cost"])
         series.append(Curve("If selfish", selfish, colours.SELFISH, "dashed"))
+    if "undelivered_cost" in backtest:
+        later = -backtest["undelivered_cost"].cumsum()
+        series.append(Curve("Bought later", later, colours.FORECAST, "dashed"))
     unit = titled("Saving", backtest.attrs["currency"])
     return line_chart("Saving, summed", date_axis(backtest["date"]), unit, series)
 
@@ -114,7 +119,7 @@ def _figures(backtest: xr.Dataset) -> list[KeyFigure]:
         KeyFigure("Settled cost", money(cost), currency, f"unscheduled {money(unscheduled)}"),
         KeyFigure("Saving", *saving, interval and f"95%: {interval}", tone),
         peak_figure(*findings.peaks_kw(backtest)),
-        *[waited] * findings.has_jobs(backtest),
+        *(car_findings.figures(backtest) or [waited] * findings.has_jobs(backtest)),
         *store_findings.figures(backtest),
         *[KeyFigure("Forecast error", error, "kW", error_note)] * findings.has_own_load(backtest),
     ]

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 import xarray as xr
 
-from cohem.report import store_findings
+from cohem.report import car_findings, store_findings
 from cohem.report.comparison import PEAK_REMEDY, difference, raised_peak, scalar
 from cohem.report.time_axes import day_name
 from cohem.report.wording import counted, fixed, money, number, percent, printable, titled
@@ -78,11 +78,13 @@ def notes(backtest: xr.Dataset) -> list[str]:
         )
     if requests := int(backtest["requests"]):
         p90, longest = (fixed(scalar(backtest, f"delay_{n}_minutes"), 0) for n in ("p90", "max"))
-        on_time = "" if int(backtest["late_requests"]) else " None was late."
+        missed = int(backtest["late_requests"]) or car_findings.is_uncertain(backtest)
+        on_time = "" if missed else " None was late."
         found.append(
             f"Of {counted(requests, 'request')}, nine in ten waited at most {p90} min, "
             f"and the longest {longest} min.{on_time}"
         )
+    found += car_findings.notes(backtest)
     load_error = number(scalar(backtest, "forecast_error_kw"))
     price_error = scalar(backtest, "price_forecast_error_per_mwh")
     subject = "the price forecast was off"
@@ -107,7 +109,7 @@ def cautions(backtest: xr.Dataset) -> list[str]:
         )
     elif scalar(backtest, "saving") < 0:
         found.append(f"Coordination did worse than {_baseline(backtest)}.")
-    found += store_findings.cautions(backtest)
+    found += store_findings.cautions(backtest) + car_findings.cautions(backtest)
     if late := int(backtest["late_requests"]):
         requests = counted(int(backtest["requests"]), "request")
         found.append(f"{late:,} of {requests} missed the deadline.")
