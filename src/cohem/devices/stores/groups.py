@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from cohem.devices.power import PowerGroup, SteeredPower
-from cohem.devices.stores.kernels import Stores, keep_limits, levels, respond_all, room_for
+from cohem.devices.stores.kernels import (
+    TIE_BREAK,
+    Stores,
+    keep_limits,
+    levels,
+    respond_all,
+    room_for,
+)
 from cohem.devices.stores.live import LiveStores
 from cohem.devices.stores.steering import steer_stores
 from cohem.devices.stores.tables import Batteries, Heaters, Solar
@@ -16,8 +23,6 @@ from cohem.model.arrays import Floats
 from cohem.model.costs import Moments
 from cohem.model.devices import Answer, Figure, Round
 
-# As a share of the price at full power: enough to make the answer to a linear price unique.
-_TIE_BREAK = 1e-8
 # Stores seldom move more than this share of their power at once.
 _USUAL_SWING = 0.3
 # A heater that ends warmer than this heats water, and not a room.
@@ -90,7 +95,7 @@ class StoreGroup(PowerGroup):
         """The power, each device's wear, and how far the tie-break can have raised the cost."""
         stores, power_kw, slots = self.stores, self.no_power(), self.context.slots
         most_kw = stores.max_in_kw + stores.max_out_kw
-        curvature = _TIE_BREAK * (np.abs(price).max() or 1.0) / (most_kw.max() or 1.0)
+        curvature = TIE_BREAK * (np.abs(price).max() or 1.0) / (most_kw.max() or 1.0)
         wear = respond_all(
             stores,
             np.zeros(len(power_kw), np.int64),

@@ -15,7 +15,11 @@ from cohem.model.arrays import Floats, Ints
 # An unsigned index spares Numba's test for a negative one, and lets loops be vectorised.
 _at = np.uint64
 _ONE = np.uint64(1)
-_FAR = 1e150
+_FAR = 1e100
+_RESCALE_ABOVE = 4.0
+# A curvature, as a share of the price at full power, that makes the answer to a price unique. One
+# that is much less would be lost in the rounding of sums of slopes.
+TIE_BREAK = 1e-7
 
 
 class Stores(NamedTuple):
@@ -43,7 +47,7 @@ class Stores(NamedTuple):
 
 def room_for(slots: int) -> Floats:
     """Scratch space for `respond`."""
-    return np.empty((8, 4 * slots + 2))
+    return np.empty((10, 4 * slots + 2))
 
 
 @kernel
@@ -65,6 +69,9 @@ def respond(
     level: a rising broken line. Each slot adds a ramp for charging and one for discharging, and
     cuts the line at the limits. Going back, μ changes only where it was cut.
 
+    The line runs from `least` to `most`, and its slope changes by `bend` at each `key`. A key is
+    offset + scale·μ and a rise is in levels times `grown`, so that the leak moves no corner.
+
     At a price below zero, charging and discharging at once would pay. That is allowed only if
     `relaxed`; otherwise the direction that `power` does not take is made dearer until it does not.
     """
@@ -73,89 +80,91 @@ def respond(
         for t in range(now, slots):
             power[t] = min(max(power[t] - price[t] / curvature[t], -stores.available_kw[d, t]), 0)
         return 0.0
-    worth, level, floor, ceiling, charges, discharges = (
-        room[0],
-        room[1],
-        room[2],
-        room[3],
-        room[4],
-        room[5],
-    )
+    key, bend, floor, ceiling = room[0], room[1], room[2], room[3]
+    charge, in_rate, in_width = room[4], room[5], room[6]
+    discharge, out_rate, out_width = room[7], room[8], room[9]
     kept, out_gain, wear = float(stores.kept[d]), float(stores.out_gain[d]), float(stores.wear[d])
-    most_in, most_out, grown = float(stores.max_in_kw[d]), float(stores.max_out_kw[d]), 1 / kept
-    first = last = _at(0)
+    most_in, most_out = float(stores.max_in_kw[d]), float(stores.max_out_kw[d])
     reward, now = stores.reward[d], max(now, int(stores.idle[d]))
-    worth[0], level[0] = 0.0, stores.start[d]
-    for t in range(now, slots):
-        gain, inflow, give = float(stores.gain[d, t]), float(stores.inflow[d, t]), 1 / curvature[t]
-        marginal = price[t] - curvature[t] * power[t]
-        charge = discharge = marginal / gain
-        if most_out > 0:
-            discharge = (marginal - wear) / out_gain
-            if discharge > charge and not relaxed:
-                charge = discharge = discharge if power[t] < 0 else charge
-            at_most_out = discharge - most_out * curvature[t] / out_gain
-            last = _split(worth, level, first, last, reward + kept * at_most_out)
-            last = _split(worth, level, first, last, reward + kept * discharge)
-        at_most_in = charge + most_in * curvature[t] / gain
-        last = _split(worth, level, first, last, reward + kept * charge)
-        last = _split(worth, level, first, last, reward + kept * at_most_in)
-        charges[t], discharges[t] = charge, discharge
-        for i in range(first, last + _ONE):
-            mu = worth[i] = min(max((worth[i] - reward) * grown, -_FAR), _FAR)
-            level[i] = (
-                kept * level[i]
-                + inflow
-                + gain * min(max((mu - charge) * (gain * give), 0.0), most_in)
-                + out_gain * min(max((mu - discharge) * (out_gain * give), -most_out), 0.0)
-            )
+    growth, per_out = 1 / kept, 1 / out_gain
+    for t in range(_at(now), _at(slots)):
+        gain, marginal = float(stores.gain[d, t]), price[t] - curvature[t] * power[t]
+        give, per_in = 1 / curvature[t], 1 / gain
+        above, below = marginal * per_in, (marginal - wear) * per_out
+        if most_out > 0 and below > above and not relaxed:
+            above = below = below if power[t] < 0 else above
+        charge[t], in_rate[t], in_width[t] = above, gain * give, most_in * curvature[t] * per_in
+        discharge[t], out_rate[t] = below, out_gain * give
+        out_width[t] = most_out * curvature[t] * per_out
 
-        low, high, floor[t], ceiling[t] = stores.low[d, t], stores.high[d, t], -_FAR, _FAR
-        if level[last] < low:
-            first, floor[t] = last, _FAR
-        elif level[first] < low:
-            while level[first + _ONE] < low:
+    first = last = _at(0)
+    key[0] = bend[0] = offset = 0.0
+    least = most = float(stores.start[d])
+    scale = grown = 1.0
+    for t in range(_at(now), _at(slots)):
+        offset, scale, grown = offset + scale * reward, scale * kept, grown * growth
+        if grown > _RESCALE_ABOVE:
+            for i in range(first, last + _ONE):
+                key[i] = min(max((key[i] - offset) * grown, -_FAR), _FAR)
+                bend[i] *= scale * scale
+            offset, scale, grown = 0.0, 1.0, 1.0
+        gain, inflow = float(stores.gain[d, t]), float(stores.inflow[d, t])
+        least = kept * least + inflow - out_gain * most_out
+        most = kept * most + inflow + gain * most_in
+        if most_out > 0:
+            top, slope = offset + scale * discharge[t], out_gain * out_rate[t] * grown * grown
+            last = _add_ramp(key, bend, first, last, top - scale * out_width[t], top, slope)
+        foot, slope = offset + scale * charge[t], gain * in_rate[t] * grown * grown
+        last = _add_ramp(key, bend, first, last, foot, foot + scale * in_width[t], slope)
+
+        low, high = float(stores.low[d, t]), float(stores.high[d, t])
+        floor[t], ceiling[t] = -_FAR, _FAR
+        if most < low:
+            first, bend[last], least, floor[t] = last, 0.0, most, _FAR
+        elif least < low:
+            need, slope = (low - least) * grown, bend[first]
+            while first + _ONE < last and slope * (key[first + _ONE] - key[first]) < need:
+                need -= slope * (key[first + _ONE] - key[first])
                 first += _ONE
-            floor[t] = _cut(worth, level, first, first + _ONE, low)
-        if level[first] > high:
-            last, ceiling[t] = first, -_FAR
-        elif level[last] > high:
-            while level[last - _ONE] > high:
+                slope += bend[first]
+            key[first] = min(key[first] + need / max(slope, 1 / _FAR), key[first + _ONE])
+            bend[first], least, floor[t] = slope, low, (key[first] - offset) * grown
+        if least > high:
+            last, bend[first], most, ceiling[t] = first, 0.0, least, -_FAR
+        elif most > high:
+            need, slope = (most - high) * grown, -bend[last]
+            while last - _ONE > first and slope * (key[last] - key[last - _ONE]) < need:
+                need -= slope * (key[last] - key[last - _ONE])
                 last -= _ONE
-            ceiling[t] = _cut(worth, level, last, last - _ONE, high)
+                slope -= bend[last]
+            key[last] = max(key[last] - need / max(slope, 1 / _FAR), key[last - _ONE])
+            bend[last], most, ceiling[t] = -slope, high, (key[last] - offset) * grown
 
     mu, delivered = reward, 0.0
-    for t in range(slots - 1, now - 1, -1):
-        mu, give = min(max(mu, floor[t]), ceiling[t]), 1 / curvature[t]
-        drawn = min(max((mu - charges[t]) * stores.gain[d, t] * give, 0.0), most_in)
-        fed = min(max((discharges[t] - mu) * out_gain * give, 0.0), most_out)
+    for back in range(slots - 1, now - 1, -1):
+        t = _at(back)
+        mu = min(max(mu, floor[t]), ceiling[t])
+        drawn = min(max((mu - charge[t]) * in_rate[t], 0.0), most_in)
+        fed = min(max((discharge[t] - mu) * out_rate[t], 0.0), most_out)
         power[t], delivered, mu = drawn - fed, delivered + fed, reward + kept * mu
     return wear * delivered
 
 
 @kernel
-def _split(worth: Floats, level: Floats, first: np.uint64, last: np.uint64, mu: float) -> np.uint64:
-    """Give the broken line a point at `mu`, and return its new last index."""
+def _add_ramp(
+    key: Floats, bend: Floats, first: _at, last: _at, foot: float, top: float, slope: float
+) -> _at:
+    """Sort a ramp's two corners into the broken line, and return its new last index."""
     i = last + _ONE
-    while i > first and worth[i - _ONE] > mu:
-        worth[i], level[i] = worth[i - _ONE], level[i - _ONE]
+    while i > first and key[i - _ONE] > top:
+        key[i + _ONE], bend[i + _ONE] = key[i - _ONE], bend[i - _ONE]
         i -= _ONE
-    if i > last:
-        level[i] = level[last]
-    elif i > first:
-        before, after = i - _ONE, i + _ONE
-        share = (mu - worth[before]) / (worth[after] - worth[before])
-        level[i] = level[before] + share * (level[after] - level[before])
-    worth[i] = mu
-    return last + _ONE
-
-
-@kernel
-def _cut(worth: Floats, level: Floats, outer: np.uint64, inner: np.uint64, limit: float) -> float:
-    """Move the `outer` point along the line to where it meets a limit, and return its μ."""
-    share = (limit - level[inner]) / (level[outer] - level[inner])
-    worth[outer], level[outer] = worth[inner] + share * (worth[outer] - worth[inner]), limit
-    return float(worth[outer])
+    key[i + _ONE], bend[i + _ONE] = top, -slope
+    while i > first and key[i - _ONE] > foot:
+        key[i], bend[i] = key[i - _ONE], bend[i - _ONE]
+        i -= _ONE
+    key[i], bend[i] = foot, slope
+    return last + _ONE + _ONE
 
 
 @kernel

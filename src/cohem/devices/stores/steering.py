@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cohem.devices.stores.kernels import Stores, respond, room_for
+from cohem.devices.stores.kernels import TIE_BREAK, Stores, respond, room_for
 from cohem.jit import kernel
 from cohem.model.arrays import Floats
 from cohem.model.costs import Costs, Moments, follow_load, slot_cost, spread_kw
@@ -47,11 +47,11 @@ def _round(
     count, slots = power.shape
     price, curvature, gap_slope, gap_curvature = np.zeros((4, slots))
     turns = min(count, TURNS)
+    dearest = np.abs(costs.linear).max() + costs.slope[0].max() + 1e-9
+    least = TIE_BREAK * dearest / max(stores.max_in_kw.max() + stores.max_out_kw.max(), 1e-9)
     for turn in range(turns):
         first, last = count * turn // turns, count * (turn + 1) // turns
         reach = weight * (stores.max_in_kw[first:last].sum() + stores.max_out_kw[first:last].sum())
-        # Never quite flat, so that the answer is unique.
-        least = 1e-9 * (np.abs(costs.linear).max() + costs.slope[0].max() + 1e-9)
         for t in range(now, slots):
             _, price[t], _, gap_slope[t], gap_curvature[t] = slot_cost(
                 costs, t, mean[t], sd[t], supply[t]
