@@ -15,6 +15,9 @@ from cohem.model.costs import best_supply, load_price, normal_cost
 # The first step moves the multipliers by this share of their box. Later steps grow when the model
 # kept half its promise, and shrink when the value fell.
 FIRST_STEP, LONGER, SHORTER = 0.03, 1.5, 0.8
+# Stores answer all or nothing, so it takes many steps to prove that the bound can rise no further.
+# With them it may also end by barely rising: for so many steps, or longer where steps are cheap.
+SLOW_STEPS, SLOW_HOUSE_STEPS = 3, 10_000
 
 
 def dual_value(placed: Placed, u: Floats, device_cost: float) -> float:
@@ -38,6 +41,7 @@ def raise_bound(
     loads, own_costs, weights = [load_kw], [own_cost], np.ones(1)
     supply = best_supply(costs, load_kw, certain)
     bounds: list[float] = []
+    patience = max(SLOW_STEPS, SLOW_HOUSE_STEPS // placed.problem.fleet.houses)
     centre, centre_value, promised, step = u, -np.inf, 0.0, 0.0
     for number in range(settings.bound_steps + 1):
         u = admissible(costs, u)
@@ -65,6 +69,9 @@ def raise_bound(
             centre, centre_value = u, value
         bounds.append(centre_value)
         if cost - centre_value <= settings.gap_tolerance * cost_scale:
+            break
+        lately = centre_value - bounds[-1 - patience] if number >= patience else np.inf
+        if placed.swing_kw and lately <= settings.bound_tolerance * cost_scale:
             break
 
         seen, extra, weights = np.array(loads), np.array(own_costs, float), np.append(weights, 0.0)

@@ -1,7 +1,7 @@
 """Cut a fleet into shards by house, load them where they will work, and survey the whole."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -32,11 +32,18 @@ class Shard:
 
     fleet: Fleet
     groups: dict[str, DeviceGroup]
+    # Continuous devices have to be simulated for their unscheduled policy, so theirs is kept.
+    _simulated: ByKind = field(default_factory=dict, init=False)
 
     def unscheduled(self) -> ByKind:
         policies: ByKind = {}
         for kind, group in self.groups.items():
+            if kind in self._simulated:
+                policies[kind] = self._simulated[kind]
+                continue
             policies[kind] = group.unscheduled(partial(self.house_load, policies))
+            if group.continuous:
+                self._simulated[kind] = policies[kind]
         return policies
 
     def house_load(self, policies: ByKind) -> Floats:

@@ -62,13 +62,16 @@ def steer(placed: Placed, executor: Executor) -> Outcome:
         cost = _expected_cost(placed, load) + own_cost
         round_costs.append(cost)
         slopes.append(_slopes(shifted, load, blur.kw))
-        gained = best_cost - cost > settings.tolerance * _scale(placed, load, first_cost - cost)
-        stalled = 0 if gained else stalled + 1
+        least_gain = settings.tolerance * _scale(placed, load, first_cost - cost)
+        stalled = 0 if best_cost - cost > least_gain else stalled + 1
         if cost < best_cost:
             best_cost, best_states, best_slopes = cost, states, slopes[-1]
             best_load, best_own = load, own_cost
         spread = spread_kw(costs, load.variance).mean()
-        if stalled >= 2 and blur.kw <= max(0.1 * spread, last_blur * movable_kw):
+        sharp = blur.kw <= max(0.1 * spread, last_blur * movable_kw)
+        # A corrected blur leads to the optimum at any width, and the cost moves until it is there.
+        at_rest = placed.swing_kw and number > 2 and np.ptp(round_costs[-3:]) <= least_gain
+        if (stalled >= 2 and sharp) or at_rest:
             stop = Stop.CONVERGED
             break
         if placed.swing_kw:

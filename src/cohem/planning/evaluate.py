@@ -21,6 +21,8 @@ from cohem.model.draws import stream
 
 PLAN, UNSCHEDULED, SELFISH = "plan", "unscheduled", "selfish"
 FEWEST_ROLLOUTS = 8
+# Stores may bring the cost near 0. For its standard error it counts as at least this of their gain.
+LEAST_COST_OF_GAIN = 0.2
 
 
 class JobTotals(NamedTuple):
@@ -126,7 +128,11 @@ def _roll_out(placed: Placed, executor: Executor, policies: list[Any], supply_kw
         error = noise.standard_normal(parts[0].shape[1:]) * np.sqrt(placed.costs.error_variance)
         batches.append(placed.base_load_kw + error + np.sum(parts, axis=0))
         cost = realised_cost(placed.costs, np.concatenate([b[0] for b in batches]), supply_kw)
-        done, allowed = wanted, settings.standard_error * float(np.abs(cost).mean())
+        size = float(np.abs(cost).mean())
+        if placed.swing_kw:
+            idle = realised_cost(placed.costs, batches[0][1], placed.supply_for(placed.unscheduled))
+            size = max(size, LEAST_COST_OF_GAIN * float(idle.mean() - cost.mean()))
+        done, allowed = wanted, settings.standard_error * size
         if standard_error(cost) > allowed:
             wanted = min(
                 int(1.2 * done * (standard_error(cost) / allowed) ** 2), settings.max_rollouts
