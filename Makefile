@@ -6,7 +6,7 @@ TREE := build/tree
 # Without bytecode, each of the many commands that the tests start would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: plan test lint docs reference benchmark peers ocpp-rpc install clean
+.PHONY: plan test lint docs reference month benchmark peers ocpp-rpc install clean
 
 plan: $(READY) ## Plan the built-in neighbourhood
 	$(BIN)/cohem plan
@@ -28,6 +28,9 @@ docs: $(READY) ## Build the manual into site/
 
 reference: $(READY) ## Write the manual's generated tables
 	$(BIN)/python docs/reference.py
+
+month: $(READY) ## Serve a simulated month with random faults
+	$(BIN)/python tests/month.py
 
 benchmark: $(READY) ## Print the table of speeds
 	$(BIN)/python -m benchmarks

@@ -4,6 +4,8 @@ Each attempt that plans is a process of its own, so that one which hangs or dies
 behind. This module is also that process's program. It imports Prefect only there.
 """
 
+import atexit
+import gc
 import os
 import pickle
 import signal
@@ -19,8 +21,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from cohem import wall_clock
 from cohem.errors import InputError, in_words
-from cohem.operation import wall_clock
 from cohem.operation.driver import DailyRun
 from cohem.operation.records import Stage
 from cohem.operation.timetable import PLANNING_ENDS, PREFECT_ENDS, before_gate, waits_until
@@ -89,6 +91,7 @@ class Attempts:
         environment = os.environ | ({"PREFECT_API_URL": work.served.api_url} if work.served else {})
         with TemporaryDirectory(prefix="cohem-") as scratch:
             (path := Path(scratch, "work")).write_bytes(pickle.dumps(work))
+            environment["TMPDIR"] = scratch  # so that a killed run leaves nothing behind
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "cohem.flows.attempts", str(path)],
                 stdin=subprocess.PIPE,
@@ -111,7 +114,11 @@ class Attempts:
                 process.communicate()
             told = path.with_suffix(".failure")
             said = told.read_text("utf-8") if told.exists() else ""
-        if self.run.version() and (self.run.version() != before or not self.run.overwrite):
+        after = self.run.version()
+        if after and after != before and (status != 0 or said):
+            # It may have ended between its result and the alerts about that.
+            self.run.tell(self.runner, once=True)
+        if after and (after != before or not self.run.overwrite):
             return None
         if status is None:
             return f"the run was stopped at its time limit, after {wall_clock.now() - began:.0f} s"
@@ -131,6 +138,9 @@ class _Work(NamedTuple):
 
 
 def _main(path: Path) -> None:
+    # Imports make a million lasting objects, and the collector would go over them many times.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     work: _Work = pickle.loads(path.read_bytes())
 
     def give_up(why: str) -> None:

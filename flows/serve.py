@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 from uuid import UUID
@@ -16,25 +16,26 @@ from uuid import UUID
 from filelock import FileLock, Timeout
 from prefect import State
 from prefect.client.schemas.objects import FlowRun
-from prefect.states import Cancelled, Crashed, Failed, Pending
+from prefect.states import Cancelled, Crashed, Failed, Pending, Scheduled
 
+from cohem import wall_clock
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError, in_words
 from cohem.flows.attempts import Attempts, ServedRun
 from cohem.flows.deployments import Deployments
 from cohem.model.dates import parse_date
 from cohem.model.grid import utc_text
-from cohem.operation import wall_clock
 from cohem.operation.alerts import URLS_VARIABLE, Alert, Notifier
 from cohem.operation.driver import DailyRun
 from cohem.operation.records import Records, Stage, default_folder
 from cohem.operation.timetable import (
     ALARM,
-    WAITING_ENDS,
+    GOES_FIRST,
     before_gate,
     delivery_day,
     due_second,
     overdue_steps,
+    served_days,
 )
 from cohem.planning.runner import StepRunner
 from cohem.portfolio.clock import ONE_DAY, MarketClock
@@ -55,6 +56,10 @@ class QueuedStep(NamedTuple):
 
 class RunCancelled(Exception):
     """Somebody cancelled the run in the Prefect UI."""
+
+
+class BidGoesFirst(Exception):
+    """Another step is at work, and tomorrow's bid can wait no longer."""
 
 
 class Supervisor:
@@ -171,16 +176,24 @@ class Supervisor:
         for run in missing + (self._unshown if self._prefect.api_url else []):
             if (run.records, run.day, run.stage) not in known:
                 queue.append(QueuedStep(run))
-        return min(queue, key=lambda step: self._place(step.run, now), default=None)
+        return min(queue, key=self._place, default=None)
 
-    def _place(self, run: DailyRun, now: float) -> tuple[bool, float]:
-        """In the order of the timetable, but a bid whose gate draws near goes first."""
-        gate = before_gate(self._rules, run.day, 0)
-        spare = 60 * self._rules.serve.time_limit_minutes
-        pressing = before_gate(self._rules, run.day, WAITING_ENDS) - spare <= now < gate
-        return not (run.stage is Stage.BID and pressing), due_second(
-            self._rules, run.stage, run.day
-        )
+    def _place(self, step: QueuedStep) -> tuple[bool, float]:
+        run = step.run
+        return self._gives_way(run), due_second(self._rules, run.stage, run.day)
+
+    def _gives_way(self, run: DailyRun) -> bool:
+        """Whether this step stands in the way of a bid whose gate draws near."""
+        now, bid = wall_clock.now(), (self._today + ONE_DAY, Stage.BID)
+        pressing, gate = (before_gate(self._rules, bid[0], share) for share in (GOES_FIRST, 0))
+        is_due = not self._records.has(*bid) and self._failed.get(bid, (0, now))[1] <= now
+        is_that_bid = (run.records, run.day, run.stage) == (self._records, *bid)
+        return is_due and pressing <= now < gate and not is_that_bid
+
+    def _watch(self, run: DailyRun) -> None:
+        self._raise_alarm()
+        if self._gives_way(run):
+            raise BidGoesFirst
 
     def _read_rules(self) -> None:
         try:
@@ -231,12 +244,18 @@ class Supervisor:
         except Exception as error:
             self._prefect.set_state(flow_run.id, Failed(message=in_words(error)))
             return None
+        first = served_days(self._rules, self._records, wall_clock.now())[0]
+        if flow_run.auto_scheduled and run.day < first:
+            # Such as the settlements of the first two days, for which nothing was bid.
+            skipped: State[Any] = Cancelled(name="Skipped", message=f"The days begin on {first}.")
+            self._prefect.set_state(flow_run.id, skipped)
+            return None
         return QueuedStep(run, flow_run.id)
 
     def _take(self, step: QueuedStep) -> None:
         run, key = step.run, (step.run.day, step.run.stage)
         self._unshown = [one for one in self._unshown if (one.day, one.stage) != key]
-        attempts = Attempts(run, self._runner, watch=self._raise_alarm)
+        attempts = Attempts(run, self._runner, watch=lambda: self._watch(run))
         self._say(f"The {run} begins")
         try:
             if why := self._as_flow(attempts, step.flow_run):
@@ -246,6 +265,8 @@ class Supervisor:
                     self._say(f"The {run} goes on without Prefect: {why}")
                     attempts.without_prefect(why)
                     self._unshown.append(replace(run, overwrite=False))
+        except BidGoesFirst:
+            self._say(f"The {run} gives way to tomorrow's bid, and is taken after it")
         except Exception as error:
             count = self._failed.get(key, (0, 0.0))[0]
             pause = min(60 * run.rules.serve.retry_minutes * 4**count, LONGEST_PAUSE_SECONDS)
@@ -266,7 +287,7 @@ class Supervisor:
 
         def watch() -> None:
             nonlocal asked_at
-            self._raise_alarm()
+            attempts.watch()
             if time.monotonic() - asked_at > POLL_SECONDS:
                 state, asked_at = prefect.state(run_id), time.monotonic()
                 if state and (state.is_cancelling() or state.is_cancelled()):
@@ -276,6 +297,10 @@ class Supervisor:
             why = replace(attempts, watch=watch).as_flow(ServedRun(api_url, str(run_id)))
         except RunCancelled:
             prefect.set_state(run_id, Cancelled())
+            raise
+        except BidGoesFirst:
+            due = datetime.fromtimestamp(run.due or 0, UTC)
+            prefect.set_state(run_id, Scheduled(scheduled_time=due))
             raise
         state = prefect.state(run_id)
         if not (state and state.is_final()):

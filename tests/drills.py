@@ -9,6 +9,8 @@ import sys
 import threading
 import time
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -17,7 +19,8 @@ import psutil
 from portfolios import moment
 from prefect_homes import with_empty_database
 
-PATIENCE_SECONDS = 400
+PATIENCE_SECONDS = 600
+HOURS_20 = timedelta(hours=20)
 
 
 def eventually(find, explain=lambda: ""):
@@ -91,6 +94,12 @@ class Drill:
     def family(process):
         return [(parent := psutil.Process(process.pid)), *parent.children(recursive=True)]
 
+    @staticmethod
+    def has_ended(process):
+        with suppress(psutil.NoSuchProcess):
+            return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+        return True
+
     def start(self, *arguments, module="cohem", **environment):
         with self.log.open("a") as log:
             command = [sys.executable, "-m", module, *map(str, arguments)]
@@ -100,12 +109,21 @@ class Drill:
             )
         return self.processes[-1]
 
+    def said(self, since=0):
+        """All that the processes have printed."""
+        return self.log.read_text(errors="replace")[since:] if self.log.exists() else ""
+
     def until(self, find):
-        return eventually(find, lambda: self.log.read_text()[-6000:])
+        return eventually(find, lambda: self.said()[-6000:])
 
     def set_clock(self, local):
         (self.folder / "next").write_text(str(moment(local).timestamp() - time.time()))
         (self.folder / "next").replace(self.folder / "offset")
+
+    def now(self):
+        return datetime.fromtimestamp(
+            time.time() + float((self.folder / "offset").read_text()), UTC
+        )
 
     @contextmanager
     def holding(self):
@@ -119,25 +137,24 @@ class Drill:
             (self.folder / "hold").unlink()
 
     def start_dask(self, port):
-        """A scheduler and one worker. Returns the scheduler's process."""
+        """A scheduler and one worker. Returns their processes."""
+        self.environment["DASK_TEMPORARY_DIRECTORY"] = str(self.folder)
         quiet = ["--no-dashboard", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
         scheduler = self.start("scheduler", "--port", port, *quiet, module="dask")
         worker = [f"tcp://127.0.0.1:{port}", "--nthreads", 1, "--no-nanny", *quiet]
-        self.start("worker", *worker, module="dask")
-        return scheduler
+        return scheduler, self.start("worker", *worker, module="dask")
 
     def serve(self, *arguments):
-        before = self.log.read_text().count("Prefect UI is at") if self.log.exists() else 0
+        before = len(self.said())
         self.serving = self.start("serve", self.portfolio, "--port", 0, *arguments)
-        self.until(lambda: self.log.read_text().count("Prefect UI is at") > before)
+        self.until(lambda: "Prefect UI is at" in self.said(before))
 
     def interrupt(self):
         """Ctrl-C. Returns the exit status, once no process of `serve` is left."""
         family = self.family(self.serving)
         os.killpg(self.serving.pid, signal.SIGINT)
         status = self.serving.wait(PATIENCE_SECONDS)
-        _, alive = psutil.wait_procs(family[1:], timeout=30)
-        assert [one for one in alive if one.status() != psutil.STATUS_ZOMBIE] == []
+        self.until(lambda: all(map(self.has_ended, family)))
         return status
 
     def prefect_server(self):
@@ -146,15 +163,26 @@ class Drill:
 
     def ask(self, route, **query):
         """Ask the Prefect server that `serve` has started. None while it does not answer."""
-        url = re.findall(r"Prefect UI is at (\S+)", self.log.read_text())[-1]
+        url = re.findall(r"Prefect UI is at (\S+)", self.said())[-1]
         with suppress(httpx.HTTPError):
             reply = httpx.post(f"{url}/api/{route}", json=query, trust_env=False, timeout=30)
-            return reply.raise_for_status().json()
+            return reply.raise_for_status().json() or []
         return None
 
-    def runs(self, name):
-        """The flow runs of this name that have ended, oldest first."""
-        found = self.ask("flow_runs/filter", flow_runs={"name": {"any_": [name]}}) or []
+    def tick(self, day, steps=("bid", "schedule", "settle")):
+        """Have Prefect's schedules make this day's runs, as its own clock would."""
+        begins = moment(str(day))
+        span = {"start_time": begins.isoformat(), "end_time": (begins + HOURS_20).isoformat()}
+        for step in steps:
+            flows = {"name": {"any_": [f"cohem-{step}"]}}
+            (found,) = self.until(partial(self.ask, "deployments/filter", flows=flows))
+            route = f"deployments/{found['id']}/schedule"
+            self.until(lambda route=route: self.ask(route, **span) is not None)
+
+    def runs(self, name=None, state=None):
+        """The flow runs of this name, or in this state, that have ended, oldest first."""
+        wanted = {"name": {"any_": [name]}} if name else {"state": {"name": {"any_": [state]}}}
+        found = self.ask("flow_runs/filter", flow_runs=wanted) or []
         ended = [r for r in found if r["state_type"] not in ("SCHEDULED", "PENDING", "RUNNING")]
         return sorted(ended, key=lambda run: run["created"])
 

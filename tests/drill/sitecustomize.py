@@ -42,7 +42,7 @@ def break_charts(module):
 
 
 CHANGES = {
-    "cohem.operation.wall_clock": move_clock,
+    "cohem.wall_clock": move_clock,
     "cohem.planning.steps": hold_plans,
     "cohem.report.paths": break_charts,
 }

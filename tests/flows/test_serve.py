@@ -1,122 +1,162 @@
-"""One `serve` through a week of faults, with real Prefect and Dask. The tests run in this order."""
+"""One `serve` through a fault a day, with real Prefect and Dask and really killed processes.
+
+It takes each bid. The other steps are taken here, which is quicker; `make month` leaves it all.
+"""
 
 import subprocess
 import sys
-from contextlib import closing
 
-import portfolios
 import pytest
-from drills import Drill, webhook
-from portfolios import TABLES, moment
+from portfolios import ZONE
+from price_services import TOKEN
+from retailer import BRIEF, FIRST_DAY, ONE_DAY, retailer
 
 import cohem
-from cohem.flows.server import free_port
+from cohem.feeds import fetch_prices
+from cohem.operation.records import Records
 
 pytestmark = pytest.mark.xdist_group("serve")
 
 
 @pytest.fixture(scope="module")
-def drill(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("served")
-    path = portfolios.write(folder, 'name = "harbour"', TABLES + "[serve]\nretries = 0")
-    with webhook() as hook, closing(Drill(path, hook)) as drill:
-        drill.set_clock("2024-10-21 10:00")
-        port = free_port()
-        drill.dask, drill.options = drill.start_dask(port), ["--scheduler", f"127.0.0.1:{port}"]
-        drill.serve(*drill.options)
-        yield drill
+def served(tmp_path_factory):
+    """After a first, good morning."""
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        retailer(tmp_path_factory.mktemp("serve"), 14) as it,
+    ):
+        patch.setenv("ENTSOE_API_KEY", TOKEN)
+        it.tick(FIRST_DAY - ONE_DAY, ["settle"])
+        it.tick(FIRST_DAY, ["bid"])
+        it.none()
+        it.first_alerts = it.hook.alerts()
+        yield it
 
 
-def skip_to(drill, local):
-    """Take the steps before the next bid in this process, which is quicker, and move the clock."""
-    today = moment(local).date()
-    days = [day.name for day in drill.days.glob("2024-*") if day.name < str(today)]
-    cohem.bid(drill.portfolio, today)
-    cohem.schedule(drill.portfolio, today)
-    for day in days:
-        cohem.settle(drill.portfolio, day)
-    drill.hook.messages.clear()
-    drill.set_clock(local)
+@pytest.fixture
+def drill(served):
+    """On the morning after the last test's."""
+    today, path = served.today, served.portfolio
+    served.mend()
+    served.publish("15:00")
+    fetch_prices(path, today - 5 * ONE_DAY, served.tomorrow)
+    cohem.schedule(path, served.tomorrow, **BRIEF)
+    if today - ONE_DAY > FIRST_DAY:
+        cohem.settle(path, today - ONE_DAY)
+    served.begin_day(served.tomorrow)
+    served.tick(served.today, ["bid"])
+    served.hook.messages.clear()
+    mark = len(served.said())
+    yield served
+    assert "Traceback" not in served.said(mark)
 
 
-def test_on_a_good_day_the_deployments_bid_and_nobody_is_told(drill, tmp_path):
-    deployments = drill.until(lambda: drill.ask("deployments/filter"))
-    schedules = [one["schedules"][0]["schedule"] for one in deployments]
+def checked(drill, alerts, states):
+    """The record of a bid that raised just these alerts, and whose runs ended in these states."""
+    day = drill.tomorrow
+    assert {alert for alert, _, _ in drill.hook.alerts()} == alerts
+    assert [run["state_name"] for run in drill.runs(f"bid {day}")] == states
+    assert [path.name for path in (drill.days / str(day)).iterdir()] == ["bid"]
+    assert len(cohem.bid(drill.portfolio, day)) >= 24
+    record = drill.record(day, "bid")
+    assert record["after_gate"] == ("late" in alerts)
+    if record["fallback"]:
+        assert record["fallback"] in drill.alert("stand-in", "bid", day)
+        assert record["fallback"] in drill.runs(f"bid {day}")[-1]["state"]["message"]
+        assert "This is a stand-in" in (drill.days / f"{day}/bid/report.html").read_text()
+    return record
+
+
+def kwh(drill, day):
+    return Records(drill.days).bid_kw(day).value.sum()
+
+
+def test_on_a_good_day_prices_are_fetched_the_bid_is_shown_and_nobody_is_told(served, tmp_path):
+    day = FIRST_DAY + ONE_DAY
+    schedules = [one["schedules"][0]["schedule"] for one in served.ask("deployments/filter")]
     assert {(one["cron"], one["timezone"]) for one in schedules} == {
-        (f"0 {hour} * * *", portfolios.ZONE) for hour in (11, 13, 15)
+        (f"0 {hour} * * *", ZONE) for hour in (11, 13, 15)
     }
-    drill.set_clock("2024-10-21 11:00")
-    (run,) = drill.until(lambda: drill.runs("bid 2024-10-22"))
-    assert run["state_name"] == "Completed", run["state"]
-    direct = cohem.bid(drill.portfolio, "2024-10-22", tmp_path)
-    assert cohem.bid(drill.portfolio, "2024-10-22").equals(direct)
-    shown = drill.ask("artifacts/filter", flow_runs={"id": {"any_": [run["id"]]}})
+    (run,) = served.runs(f"bid {day}")
+    assert run["state_name"] == "Completed" and run["auto_scheduled"]
+    direct = cohem.bid(served.portfolio, day, tmp_path, **BRIEF)
+    assert cohem.bid(served.portfolio, day).equals(direct)
+    shown = served.ask("artifacts/filter", flow_runs={"id": {"any_": [run["id"]]}})
     shown = {one["key"]: str(one["data"]) for one in shown}
     assert shown["bid-table"].count("Bid, kW") == 24
     assert f"{direct.bid_kw.max()}" in shown["bid-table"]
-    assert "2024-10-22/bid/report.html" in shown["plan-summary"] and "plan-chart" in shown
-    record = drill.record("2024-10-22", "bid")
-    assert (record["fallback"], record["warnings"], drill.hook.messages) == (None, [], [])
+    assert f"{day}/bid/report.html" in shown["plan-summary"] and "plan-chart" in shown
+    assert served.record(day, "bid")["fallback"] is None and not served.first_alerts
+    assert len(served.runs(state="Skipped")) == 1, "nothing was bid for the day before the first"
 
 
-def test_a_second_serve_is_refused(drill):
-    command = [sys.executable, "-m", "cohem", "serve", drill.portfolio]
-    done = subprocess.run(command, env=drill.environment, capture_output=True, text=True)
+def test_a_second_serve_is_refused(served):
+    command = [sys.executable, "-m", "cohem", "serve", served.portfolio]
+    done = subprocess.run(command, env=served.environment, capture_output=True, text=True)
     assert done.returncode == 2 and "another `cohem serve` works in this folder" in done.stderr
 
 
-def test_a_late_bid_is_marked_and_outlasts_its_charts(drill):
-    (drill.folder / "charts").touch()
-    skip_to(drill, "2024-10-22 12:10")
-    (run,) = drill.until(lambda: drill.runs("bid 2024-10-23"))
-    (drill.folder / "charts").unlink()
-    assert (run["state_type"], run["state_name"]) == ("FAILED", "AfterGate")
-    assert "closed at 2024-10-22T10:00:00Z" in drill.alert("late", "bid", "2024-10-23")
-    assert "no chart today" in drill.alert("report", "bid", "2024-10-23")
-    record = drill.record("2024-10-23", "bid")
-    assert record["after_gate"] and record["fallback"] is None and len(record["warnings"]) == 2
-    assert len(cohem.bid(drill.portfolio, "2024-10-23")) == 24
+def test_prices_are_missing(drill):
+    record = checked(drill, drill.prices_missing(), ["StandIn"])
+    assert "(day_ahead.csv) was used up to" in record["fallback"]
+    assert "HTTP 503" in drill.alert("fetch", "bid", drill.tomorrow)
 
 
-def test_a_run_whose_prefect_server_dies_is_made_without_it_and_shown_later(drill):
-    with drill.holding() as held:
-        skip_to(drill, "2024-10-23 11:00")
-        hung = held()
-        drill.prefect_server().kill()
-        drill.until(lambda: not hung.is_running())
-    assert "without Prefect" in drill.record("2024-10-24", "bid")["fallback"]
-    assert not drill.record("2024-10-24", "bid")["after_gate"]
-    assert "Prefect server stopped answering" in drill.alert("stand-in", "bid", "2024-10-24")
-    drill.alert("prefect", "serve", "2024-10-23")
-    runs = drill.until(lambda: len(runs := drill.runs("bid 2024-10-24")) == 2 and runs)
-    assert [run["state_name"] for run in runs] == ["Crashed", "StandIn"]
+def test_the_log_is_a_week_old(drill):
+    record = checked(drill, drill.log_a_week_old(), ["StandIn"])
+    assert f"as it stood at {drill.today - 8 * ONE_DAY}" in record["fallback"]
 
 
-def test_after_ctrl_c_the_missed_bid_is_made_and_outlasts_the_dask_scheduler(drill, tmp_path):
-    assert drill.interrupt() == 0
-    with drill.holding() as held:
-        skip_to(drill, "2024-10-24 11:20")
-        drill.serve(*drill.options)
-        held()
-        drill.dask.kill()
-    assert "the bid for 2024-10-25" in drill.alert("missed", "serve", "2024-10-24")
-    assert "the Dask scheduler was lost" in drill.alert("stand-in", "bid", "2024-10-25")
-    (run,) = drill.until(lambda: drill.runs("bid 2024-10-25"))
-    assert run["state_name"] == "StandIn" and "without Dask" in run["state"]["message"]
-    assert not drill.record("2024-10-25", "bid")["after_gate"]
-    assert "without Dask" in (drill.days / "2024-10-25/bid/report.html").read_text()
+def test_nine_of_ten_sites_stop_reporting(drill):
+    record = checked(drill, drill.nine_sites_silent(), ["StandIn"])
+    assert "90 houses whose ids begin with 'site" in record["fallback"]
+    assert kwh(drill, drill.tomorrow) == pytest.approx(kwh(drill, FIRST_DAY + ONE_DAY), rel=0.1)
 
 
-def test_a_bid_that_hangs_raises_the_alarm_and_is_copied_before_the_gate(drill):
-    drill.prefect_server().suspend()
-    drill.alert("prefect", "serve", "2024-10-24")
-    with drill.holding() as held:
-        skip_to(drill, "2024-10-25 11:40")
-        held()
-        drill.set_clock("2024-10-25 11:46")
-        assert "closes at 2024-10-25T10:00:00Z" in drill.alert("no-bid", "bid", "2024-10-26")
-        drill.set_clock("2024-10-25 11:57")
-        record = drill.record("2024-10-26", "bid")
-    assert "time limit" in record["fallback"] and record["copied_from"] == "2024-10-25"
-    assert not record["after_gate"]
-    drill.alert("stand-in", "bid", "2024-10-26")
+def test_drawing_a_chart_fails(drill):
+    assert checked(drill, drill.charts_fail(), ["NeedsReview"])["fallback"] is None
+    assert "no chart today" in drill.alert("report", "bid", drill.tomorrow)
+
+
+def test_two_bids_run_at_once(drill):
+    assert checked(drill, drill.two_bids_at_once(), ["Completed"])["fallback"] is None
+
+
+def test_the_bid_is_made_after_the_gate(drill):
+    drill.move_to("12:10")
+    drill.outcome("bid", drill.tomorrow)
+    (warning,) = checked(drill, {"late"}, ["AfterGate"])["warnings"]
+    assert drill.runs(f"bid {drill.tomorrow}")[0]["state_type"] == "FAILED"
+    assert f"closed at {drill.today}T10:00:00Z" in warning
+    assert warning in (drill.days / f"{drill.tomorrow}/bid/report.html").read_text()
+
+
+def test_serve_is_stopped_and_restarted_after_the_due_time_with_a_run_pending(drill):
+    (deployment,) = drill.ask("deployments/filter", flows={"name": {"any_": ["cohem-bid"]}})
+    pending = {"name": "left behind", "state": {"type": "PENDING"}}
+    assert drill.ask(f"deployments/{deployment['id']}/create_flow_run", **pending)
+    assert checked(drill, drill.stopped_with_ctrl_c(), ["Completed"])["fallback"] is None
+    assert drill.runs(f"bid {drill.tomorrow}")[0]["auto_scheduled"], "the stop has deleted no run"
+    assert [run["state_name"] for run in drill.runs("left behind")] == ["Crashed"]
+
+
+def test_the_prefect_server_dies(drill):
+    record = checked(drill, drill.prefect_killed(), ["Crashed", "StandIn"])
+    assert "without Prefect" in record["fallback"]
+
+
+def test_planning_hangs(drill):
+    record = checked(drill, drill.planning_hangs(), ["Crashed", "StandIn"])
+    assert "time limit" in record["fallback"] and "copied_from" in record
+
+
+def test_a_step_that_waits_gives_way_to_the_bid_and_the_dask_scheduler_dies(drill):
+    (deployment,) = drill.ask("deployments/filter", flows={"name": {"any_": ["cohem-settle"]}})
+    drill.move_to("10:55")
+    state = {"type": "SCHEDULED", "state_details": {"scheduled_time": drill.now().isoformat()}}
+    too_early = {"parameters": {"day": str(drill.today)}, "state": state}
+    assert drill.ask(f"deployments/{deployment['id']}/create_flow_run", **too_early)
+    drill.until(lambda: "Waiting for the files" in drill.said(drill.mark))
+    record = checked(drill, drill.dask_killed("11:15"), ["StandIn"])
+    assert "the Dask scheduler was lost" in record["fallback"]
+    drill.until(lambda: f"The settlement for {drill.today} begins" in drill.said(drill.mark))

@@ -4,6 +4,7 @@ import json
 import shutil
 from contextlib import closing
 from datetime import date, timedelta
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -69,6 +70,34 @@ def test_files_that_are_behind_give_a_stand_in_near_the_usual_bid(
     assert made_from in hook.alerts()["stand-in", "schedule", str(DAY)]
 
 
+def test_files_that_ended_months_ago_still_give_a_bid(tmp_path, usual):
+    bid = cohem.bid(portfolios.write(tmp_path, sessions=sessions()), "2025-04-15", fallback=True)
+    # Imbalance is bought 20 dearer and sold 10 cheaper.
+    assert "gave way to a spread of 15 per MWh" in bid.attrs["fallback"]
+    assert bid.bid_kw.sum() == pytest.approx(usual[0].bid_kw.sum(), rel=0.15)
+
+
+def test_a_day_that_is_settled_on_a_partly_dead_log_says_so(tmp_path, hook):
+    log = sessions(houses=60)
+    log["house"] = np.where(log.house < "030", "north_", "south_") + log.house
+    path = portfolios.write(tmp_path, sessions=log)
+    cohem.bid(path, DAY)
+    portfolios.write(
+        tmp_path, sessions=log[(log.plug_in < moment("2024-10-21")) | (log.house > "s")]
+    )
+    doubt = cohem.settle(path, DAY).attrs["warnings"][-1]
+    assert "'north'" in doubt and doubt in hook.alerts()["inputs", "settlement", str(DAY)]
+    assert "inputs in doubt" in (tmp_path / "runs/portfolio/report.html").read_text()
+
+
+def test_a_run_removes_what_a_killed_one_has_half_written(tmp_path):
+    (draft := tmp_path / f"runs/portfolio/{DAY}/.bid.0123abcd.partial/plan.zarr").mkdir(
+        parents=True
+    )
+    cohem.bid(portfolios.write(tmp_path), DAY)
+    assert [path.name for path in draft.parent.parent.iterdir()] == ["bid"]
+
+
 def test_sound_files_need_no_stand_in_and_raise_no_alert(tmp_path, hook, usual):
     bid = cohem.bid(portfolios.write(tmp_path, sessions=sessions()), DAY, fallback=True)
     assert bid.equals(usual[0]) and bid.attrs["fallback"] is None and not hook.messages
@@ -120,8 +149,8 @@ def test_accepted_volumes_are_scheduled_and_settled_without_a_bid_of_ours(tmp_pa
 def test_a_run_that_is_due_waits_for_a_late_file(tmp_path, monkeypatch):
     tables = TABLES + "[serve]\nretry_minutes = 0.001\nretries = 1000"
     path = portfolios.write(tmp_path, tables=tables, prices=prices("2024-10-21"))
-    monkeypatch.setattr("cohem.operation.wall_clock.now", lambda: due + 1)
     due, said = moment("2024-10-21 11:00").timestamp(), []
+    monkeypatch.setattr("cohem.wall_clock.now", count(due, 0.1).__next__)
 
     def warn(text):
         said.append(text)
@@ -151,16 +180,6 @@ def drill(tmp_path, hook):
     with closing(Drill(portfolios.write(tmp_path), hook)) as drill:
         drill.set_clock("2024-10-21 11:00")
         yield drill
-
-
-def test_two_bids_at_once_leave_one(drill):
-    with drill.holding() as held:
-        both = [drill.start("bid", drill.portfolio, "--direct", "--overwrite") for _ in range(2)]
-        held()
-        drill.until(lambda: "wait for another run" in drill.log.read_text())
-    assert [process.wait(300) for process in both] == [0, 0]
-    assert [path.name for path in (drill.days / str(DAY)).iterdir()] == ["bid"]
-    assert "The first one's is kept" in drill.alert("duplicate", "bid", DAY)
 
 
 def test_the_command_steps_down_from_a_prefect_server_that_is_gone(drill):

@@ -74,6 +74,17 @@ def test_an_office_is_not_behind_on_a_public_holiday(tmp_path):
         closed_on(date(2024, 10, 10))
 
 
+@pytest.mark.parametrize("office", [False, True])
+def test_at_christmas_a_silent_site_is_a_doubt_unless_it_also_shuts_on_sundays(tmp_path, office):
+    later = {name: SITED[name] + pd.Timedelta(weeks=9) for name in ("plug_in", "plug_out")}
+    log = SITED.assign(**later)
+    shut = (log.plug_in > moment("2024-12-23")) | (office & (log.plug_in.dt.day_of_week > 4))
+    prices = portfolios.prices_table(first="2024-12-01")
+    view = view_of(tmp_path, log[~shut | (NUMBER % 10 != 3)], date(2024, 12, 29), prices=prices)
+    (finding,) = view.findings
+    assert "'site3'" in finding.text and finding.is_doubt != office
+
+
 def test_a_day_of_zeros_is_not_an_auction(tmp_path):
     prices = portfolios.prices_table()
     prices.loc[prices.start >= moment("2024-10-28 21:00"), "spot"] = 0

@@ -1,6 +1,5 @@
 """Find what each price file lacks, ask for it, and write it in."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
+from cohem import wall_clock
 from cohem.errors import InputError
 from cohem.feeds.client import FeedClient, FeedError
 from cohem.feeds.energinet import Energinet
@@ -110,7 +110,7 @@ class _Update:
             before, after = self._write(new)
         missing = edges[:-1][np.isnan(after.on(edges))]
         if not last:  # the newest are not late, but not yet due
-            missing = missing[missing < min(after.last_second, time.time())]
+            missing = missing[missing < min(after.last_second, wall_clock.now())]
         if len(missing):
             self._warnings.append(
                 f"{self.path}: {self._service.name} has no price for {len(missing) / 4:,g} hours, "
@@ -124,7 +124,7 @@ class _Update:
     def _edges(self, first: date | None, last: date | None) -> np.ndarray:
         """The quarter-hours to have."""
         clock = self._clock
-        today = clock.day_of(time.time())
+        today = clock.day_of(wall_clock.now())
         last = last or max(today + ONE_DAY * (self._kind == "day_ahead"), first or today)
         begins = clock.midnight(first or last - HISTORY_DAYS[self._kind] * ONE_DAY)
         if not first and len(self._stored.end):

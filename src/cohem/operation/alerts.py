@@ -15,9 +15,9 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
+from cohem import wall_clock
 from cohem.errors import InputError
 from cohem.model.grid import utc_text
-from cohem.operation import wall_clock
 from cohem.portfolio.series import DAY
 from cohem.report.wording import printable
 from cohem.store.folders import write_file

@@ -1,6 +1,5 @@
 """One daily step from start to end, for the commands, the flows, `serve` and Python alike."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,10 +10,10 @@ from typing import Self
 
 from filelock import FileLock, Timeout
 
+from cohem import wall_clock
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError, in_words
 from cohem.feeds import FeedError, fetch_prices
-from cohem.operation import wall_clock
 from cohem.operation.alerts import Alert, Notifier
 from cohem.operation.daily import DailySteps
 from cohem.operation.like_day import copy_like_day
@@ -22,13 +21,14 @@ from cohem.operation.older_data import complaints
 from cohem.operation.pages import write_page
 from cohem.operation.records import RECORD_FILE, Records, Stage, default_folder, warnings_of
 from cohem.operation.review import review
+from cohem.operation.settlement import settlement_doubts
 from cohem.operation.timetable import delivery_day, waits_until
 from cohem.planning.runner import StepRunner
 from cohem.portfolio.clock import MarketClock, check_date
 from cohem.portfolio.inputs import NotReadyError, read_inputs
 from cohem.portfolio.schema import Portfolio, read_portfolio
 from cohem.report import report_failure
-from cohem.store.folders import check_free
+from cohem.store.folders import check_free, remove_drafts
 
 READ_INPUTS = "read inputs"
 
@@ -163,7 +163,7 @@ class DailyRun:
                     daily.use_older_data(self.day, self.stage, error.faults)
                     return daily
                 runner.warn(f"Waiting for the files: {error}")
-            time.sleep(max(min(pause, until - wall_clock.now()), 0))
+            wall_clock.wait_until(min(wall_clock.now() + pause, until))
 
     def copy_like_day(self, runner: StepRunner, why: str) -> bool:
         """The last resort, for a day that has no bid at all. Says whether it gave one."""
@@ -177,6 +177,14 @@ class DailyRun:
         if made := copy_like_day(self.records, clock, self.day, self.name, finish):
             self._announce(runner)
         return made
+
+    def tell(self, runner: StepRunner, once: bool = False) -> None:
+        """Send the alerts of the step's result, and bring the portfolio's page up to date."""
+        for alert, text in self.records.record(self.day, self.stage)["alerts"].items():
+            where = f"The {self} is in {self.folder.resolve()}"
+            self.alert(Alert(alert), f"{text}\n{where}", runner, once)
+        if failure := report_failure(self.records.root, write_page):
+            runner.warn(failure)
 
     @property
     def _steps_down(self) -> bool:
@@ -197,7 +205,8 @@ class DailyRun:
 
     def _take(self, daily: DailySteps, runner: StepRunner, reasons: tuple[str, ...]) -> None:
         if self.stage is Stage.SETTLEMENT:
-            runner.run("settle", daily.settle, self.day, self._review)
+            finish = partial(self._review, doubts=settlement_doubts(daily.inputs, self.day))
+            runner.run("settle", daily.settle, self.day, finish)
             return
         fallback = [*daily.stand_ins, *reasons]
         doubts = [] if self.fallback else self._complaints(daily)
@@ -220,14 +229,9 @@ class DailyRun:
         review(folder, self.records, clock, self.day, self.stage, fallback or (), doubts or ())
 
     def _announce(self, runner: StepRunner) -> None:
-        record = self.records.record(self.day, self.stage)
-        for warning in warnings_of(record):
+        for warning in warnings_of(self.records.record(self.day, self.stage)):
             runner.warn(warning)
-        for alert, text in record["alerts"].items():
-            where = f"The {self} is in {self.folder.resolve()}"
-            self.alert(Alert(alert), f"{text}\n{where}", runner)
-        if failure := report_failure(self.records.root, write_page):
-            runner.warn(failure)
+        self.tell(runner)
 
     @contextmanager
     def _alone(self, runner: StepRunner) -> Iterator[None]:
@@ -245,6 +249,7 @@ class DailyRun:
                 fault = f"another run has been at work here for over {minutes:g} min; stop it"
                 raise InputError(self.folder, fault) from None
         try:
+            remove_drafts(self.folder)
             yield
         finally:
             Path(lock.lock_file).unlink(missing_ok=True)

@@ -11,10 +11,11 @@ from cohem.portfolio.clock import ONE_DAY
 from cohem.portfolio.forecasts import usual_week
 from cohem.portfolio.inputs import Inputs, Log, Metered, NotReadyError
 from cohem.portfolio.requests import between
-from cohem.portfolio.series import DAY, TimeSeries
+from cohem.portfolio.series import DAY, HOUR, TimeSeries
 
 # A source is cut back by a day at a time, and given up after this many.
 MOST_DAYS_CUT = 35
+SPREAD_DAYS, ASSUMED_SPREAD_PER_MWH = 28, 20
 _ANY_AGE = {"max_age_hours": np.inf}
 
 
@@ -69,12 +70,18 @@ def older_inputs(inputs: Inputs, day: date, cleared: bool) -> tuple[Inputs, list
         if older.price_forecast and (source := older.price_forecast.source) in named:
             older = replace(older, price_forecast=None)
             made_from[source] = f"{source} was left out, and the prices were forecast."
+        sides = [one for one in (inputs.imbalance_buy, inputs.imbalance_sell) if one]
+        if stale := [one for one in sides if one.source in named]:
+            older = _with_spread(older, spread := _last_spread(inputs, stale, now))
+            said = f"gave way to a spread of {spread:g} per MWh around the day-ahead price"
+            made_from |= {one.source: f"{one.source} {said}." for one in stale}
         found = complaints(older, day, cleared)
     raise NotReadyError(inputs.path, first)
 
 
 def _sources(inputs: Inputs) -> list[str]:
-    series = [inputs.day_ahead, inputs.price_forecast, *(m.power_kw for m in inputs.meters)]
+    series = [inputs.day_ahead, inputs.price_forecast, inputs.imbalance_buy, inputs.imbalance_sell]
+    series += [meter.power_kw for meter in inputs.meters]
     homes = list(inputs.heating.homes.source.unique()) if inputs.heating else []
     return homes + [log.source for log in inputs.logs] + [one.source for one in series if one]
 
@@ -91,6 +98,22 @@ def _log_until(log: Log, second: float) -> Log:
 def _meter_until(meter: Metered, second: float) -> Metered:
     table = meter.table.model_copy(update=_ANY_AGE)
     return replace(meter, table=table, power_kw=meter.power_kw.until(second))
+
+
+def _last_spread(inputs: Inputs, sides: list[TimeSeries], now: int) -> float:
+    """How far imbalance prices lay from the day-ahead price in their last weeks."""
+    apart: list[float] = []
+    for side in sides:
+        if len((known := side.until(now)).start):
+            edges = known.last_second - HOUR * np.arange(SPREAD_DAYS * 24, -1, -1)
+            gap = np.abs(known.on(edges) - inputs.day_ahead.on(edges))
+            apart += gap[np.isfinite(gap)].tolist()
+    return max(round(float(np.mean(apart)), 1), 1) if apart else ASSUMED_SPREAD_PER_MWH
+
+
+def _with_spread(inputs: Inputs, spread_per_mwh: float) -> Inputs:
+    prices = inputs.portfolio.prices.model_copy(update={"imbalance_spread_per_mwh": spread_per_mwh})
+    return replace(inputs, portfolio=inputs.portfolio.model_copy(update={"prices": prices}))
 
 
 def _filled(inputs: Inputs, known: TimeSeries, until: int) -> TimeSeries:

@@ -19,10 +19,10 @@ from typing import Any
 
 import pandas as pd
 
+from cohem import wall_clock
 from cohem.errors import InputError
 from cohem.locations import local_path
 from cohem.model.grid import utc_text
-from cohem.operation import wall_clock
 from cohem.planning.steps import BID_FILE
 from cohem.portfolio.inputs import file_hash
 from cohem.portfolio.series import TimeSeries

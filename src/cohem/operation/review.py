@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
+from cohem import wall_clock
 from cohem.model.grid import utc_text
-from cohem.operation import wall_clock
 from cohem.operation.alerts import Alert
 from cohem.operation.like_day import unusual_bid
 from cohem.operation.pages import write_page
@@ -43,7 +43,8 @@ def review(
         alerts[Alert.UNUSUAL] = unusual_bid(records, clock, day, folder)
     record["fallback"] = alerts[Alert.STAND_IN] or None
     record["alerts"] = {alert: text for alert, text in alerts.items() if text}
-    record["warnings"] += filter(None, map(alerts.get, (Alert.LATE, Alert.UNUSUAL)))
+    said = [*doubts, alerts.get(Alert.LATE), alerts.get(Alert.UNUSUAL)]
+    record["warnings"] += [text for text in said if text and text not in record["warnings"]]
     amend_record(folder, record)
     if failure := report_failure(folder, write_page):
         record["alerts"][Alert.REPORT] = failure

@@ -1,5 +1,6 @@
 """Price a day's load: what was bought at the day-ahead price, and the rest as imbalance."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -13,9 +14,10 @@ from cohem.operation.tables import by_slot
 from cohem.portfolio.as_of import is_usually_quiet, recorded, usual_silence_seconds
 from cohem.portfolio.clock import MarketClock
 from cohem.portfolio.day import KWH_A_MWH
+from cohem.portfolio.feed_watch import watch, without_former_houses
 from cohem.portfolio.idle_hours import with_idle_hours
 from cohem.portfolio.inputs import Inputs, Log
-from cohem.portfolio.requests import load_kw, unscheduled
+from cohem.portfolio.requests import between, load_kw, unscheduled
 from cohem.portfolio.schema import History
 from cohem.portfolio.series import DAY, HOUR, TimeSeries, seconds_of
 from cohem.portfolio.store_inputs import settlement_gaps
@@ -62,6 +64,14 @@ def settlement_warnings(inputs: Inputs, day: date) -> list[str]:
     if any(np.isnan(_on(series, edges)).any() for series in sides):
         found.append("Where it has no price, imbalance is settled at imbalance_spread_per_mwh.")
     return found + store_warnings(inputs, edges, day)
+
+
+def settlement_doubts(inputs: Inputs, day: date) -> list[str]:
+    """The logs that look partly dead at the day's end, unless the total load is metered."""
+    ends = inputs.clock.day_edges(day)[-1]
+    logs = (replace(log, requests=between(log.requests, -np.inf, ends)) for log in inputs.logs)
+    found = (watch(without_former_houses(log, day), inputs.clock) for log in logs)
+    return [] if inputs.metered_kw else [one.text for one in found if one and one.is_doubt]
 
 
 def settle_slots(

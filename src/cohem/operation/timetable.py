@@ -11,9 +11,9 @@ from cohem.portfolio.schema import Portfolio
 from cohem.portfolio.series import DAY
 
 CATCH_UP_DAYS = 31
-# Shares of the bid's lead time that are left when it stops waiting for files, gives up on Prefect,
-# people are told that there is no bid yet, and it gives up on planning.
-WAITING_ENDS, PREFECT_ENDS, ALARM, PLANNING_ENDS = 1 / 2, 1 / 3, 1 / 4, 1 / 6
+# Shares of the bid's lead time that are left when other steps give way to it, it stops waiting for
+# files, gives up on Prefect, people are told that there is no bid yet, and it gives up on planning.
+GOES_FIRST, WAITING_ENDS, PREFECT_ENDS, ALARM, PLANNING_ENDS = 3 / 4, 1 / 2, 1 / 3, 1 / 4, 1 / 6
 
 
 def due_at(portfolio: Portfolio, stage: Stage) -> time:
@@ -54,17 +54,20 @@ def waits_until(portfolio: Portfolio, stage: Stage, day: date, due: float, fallb
     return until
 
 
-def overdue_steps(portfolio: Portfolio, records: Records, now: float) -> list[tuple[date, Stage]]:
-    """The steps that are due and have no result, in the order in which they fell due.
-
-    They begin with the first day that has a bid or a schedule, or else with tomorrow.
-    """
+def served_days(portfolio: Portfolio, records: Records, now: float) -> list[date]:
+    """Up to tomorrow, from the first recent day that has a bid or a schedule."""
     tomorrow = MarketClock(portfolio).day_of(now) + ONE_DAY
     reach = CATCH_UP_DAYS + portfolio.serve.settle_after_days
     days = [tomorrow - n * ONE_DAY for n in range(reach, -1, -1)]
     begun = (d for d in days if records.has(d, Stage.BID) or records.has(d, Stage.SCHEDULE))
     first = next(begun, tomorrow)
-    steps = [(day, s) for day in days if day >= first for s in Stage if not records.has(day, s)]
+    return [day for day in days if day >= first]
+
+
+def overdue_steps(portfolio: Portfolio, records: Records, now: float) -> list[tuple[date, Stage]]:
+    """The steps that are due and have no result, in the order in which they fell due."""
+    days = served_days(portfolio, records, now)
+    steps = [(day, stage) for day in days for stage in Stage if not records.has(day, stage)]
     due = {step: due_second(portfolio, step[1], step[0]) for step in steps}
     recent = [step for step in steps if now - CATCH_UP_DAYS * DAY <= due[step] <= now]
     return sorted(recent, key=due.__getitem__)

@@ -32,12 +32,14 @@ SITE_REQUESTS, DOUBTED_SHARE = 12, 0.05
 DEVIATIONS = 4
 # The houses that still ask do so as usual if they reach this share of their own rate.
 AS_USUAL = 0.7
+# On a holiday, a site is expected to make this share of its requests on a Sunday.
+HOLIDAY_SHARE = 0.5
 _NAMED = 8
 _WEEK = 7 * DAY
 _SITE = r"^(?:(.+)[_/: ][^_/: ]+|([^_/: ]+)[-.][^-.]+)$"
 _REMEDY = (
-    "If their feed has stopped, the bid is too low: mend it. If they are customers no more, list "
-    "them under `left` in this table."
+    "If their feed has stopped, their load is missing: mend it. If they are customers no more, "
+    "list them under `left` in this table."
 )
 _ALL_ASK_LESS = "All ask less, so that is taken as a holiday."
 
@@ -50,11 +52,12 @@ class Finding(NamedTuple):
 
 
 class _Window(NamedTuple):
-    """Requests by house in a log's last `days`, and in those hours of earlier weeks."""
+    """Requests by house in a log's last `days`, those hours of earlier weeks, and a Sunday."""
 
     days: float
     seen: Ints
     earlier: Ints
+    sunday: Floats
     is_ordinary: bool
 
     @property
@@ -94,7 +97,8 @@ def watch(log: Log, clock: MarketClock) -> Finding | None:
         if len(shifts) >= LEAST_WEEKS:
             earlier = np.array([counts(first - shift, end - shift) for shift in shifts])
             is_ordinary = _ordinary_share(clock, first, end) > 0.7
-            windows.append(_Window(days, counts(first, end), earlier, is_ordinary))
+            sunday = np.mean([counts(*_sunday_after(clock, first - s)) for s in shifts], axis=0)
+            windows.append(_Window(days, counts(first, end), earlier, sunday, is_ordinary))
     last = np.zeros(len(ids))
     np.maximum.at(last, house, times)
     parts = pd.Series(ids.to_numpy(object)).str.extract(_SITE)
@@ -106,6 +110,12 @@ def watch(log: Log, clock: MarketClock) -> Finding | None:
     findings += [one for one in falls if one and one.text.endswith(_ALL_ASK_LESS)] or falls
     found = max(filter(None, findings), key=lambda one: one.is_doubt, default=None)
     return found and found._replace(text=f"{log.source}: {found.text}")
+
+
+def _sunday_after(clock: MarketClock, second: float) -> tuple[int, int]:
+    day = clock.day_of(second)
+    sunday = day + (6 - day.weekday()) * ONE_DAY
+    return clock.midnight(sunday), clock.midnight(sunday + ONE_DAY)
 
 
 def _ordinary_share(clock: MarketClock, first: float, last: float) -> float:
@@ -138,7 +148,10 @@ def _silent_sites(window: _Window, site: Ints, names: Texts, last: Floats) -> Fi
         f"Nothing has come since {utc_text(last[houses].max())} from the {houses.sum():,} houses "
         f"whose ids begin with {listed}, which usually make {share:.0%} of the requests."
     )
-    if not (window.is_ordinary and others_go_on):
+    # An office shuts for a holiday. Homes, which also ask on Sundays, only ask less.
+    on_days_off = HOLIDAY_SHARE * window.days * window.sunday[houses].sum()
+    stays_open = min(on_days_off, usual[silent].sum()) >= enough
+    if not ((window.is_ordinary or stays_open) and others_go_on):
         return Finding(f"{text} A holiday may explain it.", False)
     return Finding(f"{text} {_REMEDY}", bool(share >= DOUBTED_SHARE))
 

@@ -103,6 +103,13 @@ def _draft_in(folder: Path, out: Path) -> Path:
     return folder / f".{out.name}.{uuid.uuid4().hex[:8]}.partial"
 
 
+def remove_drafts(out: Path) -> None:
+    """Remove what killed runs have left half written. No other run may be writing `out`."""
+    for draft in out.parent.glob(f".{out.name}.????????.partial"):
+        if any(draft.glob("*")):  # an empty one may be another run's trial of the place
+            shutil.rmtree(draft, ignore_errors=True)
+
+
 def _home_of_draft(target: Path) -> Path:
     """Beside the target, or in it if it cannot be replaced: a volume, or in a read-only folder."""
     if not target.is_dir():

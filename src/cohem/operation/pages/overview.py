@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cohem import wall_clock
 from cohem.errors import InputError
 from cohem.model.grid import utc_text
-from cohem.operation import wall_clock
 from cohem.operation.alerts import Alert
 from cohem.operation.pages.plans import cautions
 from cohem.operation.records import Records, Stage

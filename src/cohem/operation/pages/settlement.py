@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cohem.operation.pages.plans import cautions
 from cohem.operation.records import SETTLED_FILE, read_slots
 from cohem.operation.tables import slot_dataset
 from cohem.report import colours
@@ -83,7 +84,8 @@ def settlement_page(folder: Path, record: dict[str, Any]) -> Page:
             ),
             peak_figure(record["peak_kw"], record["unscheduled_peak_kw"]),
         ],
-        warnings=record["warnings"],
+        cautions=cautions(record),
+        warnings=[text for text in record["warnings"] if text not in cautions(record)],
         sections=[
             Section(
                 "Load and cost",
