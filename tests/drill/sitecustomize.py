@@ -41,7 +41,13 @@ def break_charts(module):
     module.line = line
 
 
+def shorten_history(module):
+    """The stand-in has five weeks of prices, and would be asked for a year's at every step."""
+    module.HISTORY_DAYS = dict.fromkeys(module.HISTORY_DAYS, 30)
+
+
 CHANGES = {
+    "cohem.feeds.update": shorten_history,
     "cohem.wall_clock": move_clock,
     "cohem.planning.steps": hold_plans,
     "cohem.report.paths": break_charts,
