@@ -39,7 +39,7 @@ class _Held:
 
 def _bytes_in(value: Any) -> int:
     if isinstance(value, np.ndarray):
-        return value.nbytes
+        return value.nbytes if all(value.strides) else 64  # else one number, repeated
     if is_dataclass(value) or isinstance(value, DeviceGroup):
         value = vars(value)
     if isinstance(value, dict):

@@ -34,7 +34,7 @@ def _uncoordinated(placed: Placed, executor: Executor) -> Outcome:
 
 
 def _alone(shard: Shard, selfish: Selfish, own_bill: bool) -> tuple[ByKind, Moments]:
-    policies = selfish.policies if own_bill else shard.unscheduled()
+    policies = selfish.solved(shard) if own_bill else shard.unscheduled()
     assert policies is not None
     return policies, shard.load(policies)
 

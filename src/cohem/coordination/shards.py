@@ -1,7 +1,7 @@
 """Cut a fleet into shards by house, load them where they will work, and survey the whole."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -59,10 +59,19 @@ class Shard:
 
 
 class Selfish(NamedTuple):
-    """What a shard's houses would do for their own bills, and flags for those that will."""
+    """The tariff's `prices` if there is one, and flags for the houses that stay selfish.
 
-    policies: ByKind | None
+    `policies` are what the houses would do for their own bills, held only if some stay selfish.
+    """
+
+    prices: Floats | None
     houses: np.ndarray
+    policies: ByKind | None = None
+
+    def solved(self, shard: Shard) -> ByKind | None:
+        if self.policies is not None or self.prices is None:
+            return self.policies
+        return selfish_policies(shard.groups, shard.house_load, *self.prices)
 
     def overrule(self, shard: Shard, policies: ByKind) -> ByKind:
         """`policies`, but for the houses that stay selfish."""
@@ -120,7 +129,7 @@ def cut(houses: int, settings: Settings) -> list[tuple[int, int]]:
 
 
 def place(problem: Problem, settings: Settings, executor: Executor) -> Placed:
-    """Load every shard, settle the market, and solve each house's selfish policy."""
+    """Load every shard, settle the market, and solve the policies of houses that stay selfish."""
     houses, grid, drop = problem.fleet.houses, problem.grid, problem.busy_requests == "drop"
     cuts = cut(houses, settings)
     shards, surveys = executor.apply(
@@ -186,7 +195,10 @@ def _load(
     for table in fleet.tables if alone else ():
         fleet = table.individual(fleet)
     fleet = fleet.in_precision(dtype)
-    shard = Shard(fleet, groups_of(fleet, context))
+    groups = groups_of(fleet, context)
+    for group in groups.values():
+        group.shed()
+    shard = Shard(replace(fleet, tables=[group.table for group in groups.values()]), groups)
     continuous = any(group.continuous for group in shard.groups.values())
     base_load_kw = fleet.base_load_kw.sum(axis=0, dtype=float)
     loads = {k: shard.groups[k].measure(policy).load for k, policy in shard.unscheduled().items()}
@@ -197,9 +209,8 @@ def _load(
 def _solve_selfish(
     shard: Shard, drawn: np.ndarray, prices: Floats | None, named: frozenset[str]
 ) -> tuple[Selfish, set[str]]:
-    ids, policies = shard.fleet.house_id, None
+    ids = shard.fleet.house_id
     if named:
         drawn = drawn | np.array([name in named for name in ids])
-    if prices is not None:
-        policies = selfish_policies(shard.groups, shard.house_load, *prices)
-    return Selfish(policies, drawn), set(named.intersection(ids[drawn]))
+    policies = Selfish(prices, drawn).solved(shard) if drawn.any() else None
+    return Selfish(prices, drawn, policies), set(named.intersection(ids[drawn]))

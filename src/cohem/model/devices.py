@@ -141,6 +141,9 @@ class DeviceGroup(ABC):
         house: Ints = self.table.house
         return house
 
+    def shed(self) -> None:  # noqa: B027
+        """Let go of columns of `table` that are held in another form. `columns` gives them back."""
+
     @abstractmethod
     def unscheduled(self, home_kw: Callable[[], Floats]) -> Policy:
         """What the devices do by themselves, given the rest of each home's load: (house, slot)."""

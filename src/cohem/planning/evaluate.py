@@ -170,8 +170,8 @@ def _measure(
     shard: Shard, selfish: Selfish, planned: ByKind, prices: Floats
 ) -> tuple[dict[str, ByKind], tuple[np.ndarray, dict[str, _Exact]]]:
     policies = {PLAN: selfish.overrule(shard, planned), UNSCHEDULED: shard.unscheduled()}
-    if selfish.policies is not None:
-        policies[SELFISH] = selfish.policies
+    if (own := selfish.solved(shard)) is not None:
+        policies[SELFISH] = own
     exact = {name: _exact(shard, by_kind, *prices) for name, by_kind in policies.items()}
     return policies, (shard.fleet.house_id, exact)
 

@@ -28,15 +28,15 @@ def against_optimum(problem: Problem, settings: Settings) -> Record:
     """The optimum of a tiny problem with a given supply, and for each of `METHODS` its exact cost
     and its bound. The series are those of `paper`.
     """
-    executor = DirectExecutor(threads=1)
+    executor, fleet = DirectExecutor(threads=1), problem.fleet.part(0, problem.fleet.houses)()
     record: Record = {"cost": [], "lower_bound": []}
     for method in METHODS:
         placed = place(problem, settings.model_copy(update={"method": method}), executor)
         outcome, (shard,), costs = coordinate(placed, executor), placed.shards, placed.costs
         policy, supply_kw = outcome.policies[0][Appliances.kind], outcome.supply_kw
         batches = shard.groups[Appliances.kind].batches
-        record["cost"].append(exact_cost(shard.fleet, batches, policy, costs, supply_kw))
+        record["cost"].append(exact_cost(fleet, batches, policy, costs, supply_kw))
         record["lower_bound"].append(outcome.lower_bound)
         if method == "paper":
             record |= {n: outcome.history[n].tolist() for n in ("iteration_cost", "dual_value")}
-    return record | {"optimum": exact_optimum(shard.fleet, batches.drop, costs, supply_kw)}
+    return record | {"optimum": exact_optimum(fleet, batches.drop, costs, supply_kw)}

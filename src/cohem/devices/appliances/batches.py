@@ -26,7 +26,8 @@ class Batches(NamedTuple):
     appliance    (B, LANES)      the appliance in each lane, or -1
     first_mode   (B + 1,)        each batch's modes among the K
     shape        (K + 1, 7)      see the columns above; the last row only ends the offsets
-    probability  (K · T, LANES)  of a request in each mode and slot
+    probability  (·, LANES)      of a request; slots that repeat the one before share its row
+    row          (K · T,)        the row of `probability` for each mode and slot
     max_delay    (K, LANES)
     power_kw     (·, LANES)      each mode's profiles, end to end
 
@@ -40,6 +41,7 @@ class Batches(NamedTuple):
     first_mode: Ints
     shape: Ints
     probability: Floats
+    row: Ints
     max_delay: Floats
     power_kw: Floats
 
@@ -111,19 +113,23 @@ def pack(table: Appliances, drop: bool, appliance: Ints | None = None) -> Batche
     shape[:, FIRST_POWER] = offsets(run * profiles)
     shape[:, FIRST_WORD] = offsets(table.slots * waits * profiles)
 
-    probability = rows(len(batch) * table.slots, dtype)
+    chances = rows(len(batch) * table.slots, dtype)
+    row = np.empty(len(chances), np.uint32)
     power_kw = rows(int(shape[-1, FIRST_POWER]), dtype)
-    _interleave(
+    count = _interleave(
         mode,
         shape,
-        np.ascontiguousarray(table.request_probability, dtype),
-        np.ascontiguousarray(table.power_kw, dtype),
+        np.require(table.request_probability, dtype, ["C", "W"]),
+        np.require(table.power_kw, dtype, ["C", "W"]),
         table.first_power,
-        probability,
+        chances,
+        row,
         power_kw,
     )
+    probability = rows(count, dtype)
+    probability[:] = chances[:count]
     return Batches(
-        table.slots, drop, appliance, first_mode, shape, probability, max_delay, power_kw
+        table.slots, drop, appliance, first_mode, shape, probability, row, max_delay, power_kw
     )
 
 
@@ -135,17 +141,36 @@ def _interleave(
     power_by_mode: Floats,
     first_power: Ints,
     probability: Floats,
+    row: Ints,
     power_kw: Floats,
-) -> None:
-    slots = by_mode.shape[1]
+) -> int:
+    """Returns how many rows of `probability` it has filled."""
+    slots, count = by_mode.shape[1], 0
+    is_new = np.empty(slots, np.bool_)
     for k in range(len(mode)):
-        for lane in range(LANES):
-            m = mode[k, lane]
-            if m >= 0:
-                for t in range(slots):
-                    probability[k * slots + t, lane] = by_mode[m, t]
-                for i in range(first_power[m + 1] - first_power[m]):
-                    power_kw[shape[k, FIRST_POWER] + i, lane] = power_by_mode[first_power[m] + i]
+        is_new[:], is_new[0] = False, True
+        for m in mode[k]:
+            for t in range(1, slots if m >= 0 else 0):
+                is_new[t] |= by_mode[m, t] != by_mode[m, t - 1]
+        for t in range(slots):
+            count += is_new[t]
+            row[k * slots + t] = count - 1
+            for lane in range(LANES if is_new[t] else 0):
+                if mode[k, lane] >= 0:
+                    probability[count - 1, lane] = by_mode[mode[k, lane], t]
+        for lane, m in enumerate(mode[k]):
+            for i in range(first_power[m + 1] - first_power[m] if m >= 0 else 0):
+                power_kw[shape[k, FIRST_POWER] + i, lane] = power_by_mode[first_power[m] + i]
+    return count
+
+
+def unpacked_probability(table: Appliances, batches: Batches) -> Floats:
+    """The table's `request_probability`, from its batches."""
+    owner = np.repeat(np.arange(table.devices), table.mode_count)
+    batch, lane = np.divmod(seats(batches)[owner], LANES)
+    k = batches.first_mode[batch] + np.arange(len(owner)) - offsets(table.mode_count)[owner]
+    by_lane = np.take(batches.probability, batches.row, axis=0).reshape(-1, batches.slots, LANES)
+    return np.asarray(by_lane[k, :, lane])
 
 
 def scratch_for(batches: Batches) -> Scratch:

@@ -1,6 +1,8 @@
 """A shard's appliances behind the device interface. A policy is the masks of `batches`."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,11 +15,12 @@ from cohem.devices.appliances.batches import (
     mode_table,
     pack,
     start_at_once,
+    unpacked_probability,
 )
 from cohem.devices.appliances.live import LiveAppliances
 from cohem.devices.appliances.passes import answer, measure
 from cohem.devices.appliances.policy import serve_all
-from cohem.devices.appliances.rollouts import daily_loads, owners_of
+from cohem.devices.appliances.rollouts import Owners, daily_loads, owners_of
 from cohem.devices.appliances.steering import Steering, Turns, begin, deal_turns, steer_round
 from cohem.devices.appliances.table import Appliances
 from cohem.devices.lanes import LANES
@@ -56,7 +59,16 @@ class ApplianceGroup(DeviceGroup):
     def __init__(self, table: Appliances, context: ShardContext, seat: Ints | None = None) -> None:
         super().__init__(table, context)
         self.batches = pack(table, context.drop, seat)
-        self.owners = owners_of(table, self.batches, context.first_house)
+
+    @cached_property
+    def owners(self) -> Owners:
+        return owners_of(self.table, self.batches, self.context.first_house)
+
+    def shed(self) -> None:
+        """The batches hold the chances of a request in far less room."""
+        chances = self.table.request_probability
+        unknown = np.broadcast_to(np.array(np.nan, chances.dtype), chances.shape)
+        self.table = replace(self.table, request_probability=unknown)
 
     def unscheduled(self, home_kw: Callable[[], Floats]) -> Masks:
         return start_at_once(self.batches)
@@ -89,10 +101,13 @@ class ApplianceGroup(DeviceGroup):
         return self.answer(no_price, (np.ones(self.table.devices, bool), policy), True).mean
 
     def sample(self, policies: Sequence[Masks], key: np.uint64, days: range) -> Floats:
-        return daily_loads(self.batches, self.owners, policies, key, days)
+        # Found anew, so that a large plan does not go on holding them.
+        owners = owners_of(self.table, self.batches, self.context.first_house)
+        return daily_loads(self.batches, owners, policies, key, days)
 
     def columns(self, policy: Masks) -> Columns:
-        return {"seat": self.batches.appliance, "policy": policy}
+        chances = unpacked_probability(self.table, self.batches)
+        return {"seat": self.batches.appliance, "policy": policy, "request_probability": chances}
 
     @classmethod
     def restore(

@@ -75,6 +75,7 @@ def solve(
     """
     _price_starts(batches, batch, now, curved, room)
     slots, shape, probability = batches.slots, batches.shape, batches.probability
+    row_of = batches.row
     value, cost, cheapest = room.value, room.cost, room.cheapest
     first, last = batches.first_mode[batch], batches.first_mode[batch + 1]
     backlogs, drop, kept = shape[first, BACKLOGS], batches.drop, ALL_LANES ^ lanes
@@ -83,13 +84,13 @@ def solve(
     for t in range(slots - 1, now - 1, -1):
         here, none = t * backlogs, fill(value, 1)
         for k in range(first, last):
-            none -= get(probability, k * slots + t)
+            none -= get(probability, row_of[np.uint64(k * slots + t)])
         for backlog in range(backlogs):
             put(value, here + backlog, none * get(value, here + backlogs + max(backlog - 1, 0)))
         row = word = 0
         for k in range(first, last):
             run, quiet, profiles = shape[k, RUN], shape[k, QUIET], shape[k, PROFILES]
-            waits, chance = shape[k, WAITS], get(probability, k * slots + t)
+            waits, chance = shape[k, WAITS], get(probability, row_of[np.uint64(k * slots + t)])
             tie, best = get(room.tie, k - first), fill(value, np.inf)
             limit, wait = least(get(batches.max_delay, k), slots - run - t), fill(value, waits)
             entry, after = shape[k, FIRST_WORD] + t * waits * profiles, min(t + quiet, slots)
@@ -124,6 +125,7 @@ def propagate(
     expected jobs and their summed delay in `room.tally`. No entry may lie before `now`.
     """
     slots, shape, probability = batches.slots, batches.shape, batches.probability
+    row_of = batches.row
     mass, starts, zero = room.mass, room.starts, fill(room.mass, 0)
     first, last = batches.first_mode[batch], batches.first_mode[batch + 1]
     backlogs, drop, used = shape[first, BACKLOGS], batches.drop, 0
@@ -140,7 +142,7 @@ def propagate(
         here, none, row = t * backlogs, fill(mass, 1), 0
         for k in range(first, last):
             run, quiet, profiles = shape[k, RUN], shape[k, QUIET], shape[k, PROFILES]
-            waits, chance = shape[k, WAITS], get(probability, k * slots + t)
+            waits, chance = shape[k, WAITS], get(probability, row_of[np.uint64(k * slots + t)])
             word, after = shape[k, FIRST_WORD] + t * waits * profiles, min(t + quiet, slots)
             none -= chance
             waiting = wait = served = waited = zero

@@ -13,6 +13,9 @@ from cohem.jit import kernel
 from cohem.model.arrays import Floats, Ints, Masks
 from cohem.model.draws import derive, uniform
 
+# Rows of the chances of no request
+IN_SLOT, SO_FAR, FROM_THEN = range(3)
+
 
 class Owners(NamedTuple):
     """For each appliance: its house in the shard, and what seeds it in any split of the fleet."""
@@ -52,7 +55,7 @@ def draw_requests(batches: Batches, owners: Owners, key: np.uint64, day: int) ->
     Where requests are dropped, those that will find the machine busy are included.
     """
     found = []
-    chances, requests = np.empty(batches.slots), np.empty((batches.slots, 2), np.int64)
+    chances, requests = np.empty((3, batches.slots)), np.empty((batches.slots, 2), np.int64)
     for appliance, seat in enumerate(owners.seat):
         _no_request(batches, seat, chances)
         own = np.uint64(derive(np.uint64(derive(key, owners.number[appliance])), day))
@@ -63,11 +66,18 @@ def draw_requests(batches: Batches, owners: Owners, key: np.uint64, day: int) ->
 
 @kernel
 def _no_request(batches: Batches, seat: int, chances: Floats) -> None:
+    """The chance of no request: in each slot, up to it, and from it on."""
     batch, lane, slots = seat // LANES, seat % LANES, batches.slots
-    chances[:] = 1.0
+    for t in range(slots):
+        chances[IN_SLOT, t] = 1.0
     for k in range(batches.first_mode[batch], batches.first_mode[batch + 1]):
         for t in range(slots):
-            chances[t] -= batches.probability[k * slots + t, lane]
+            chances[IN_SLOT, t] -= batches.probability[batches.row[k * slots + t], lane]
+    so_far = from_then = 1.0
+    for t in range(slots):
+        so_far *= max(chances[IN_SLOT, t], 0.0)
+        from_then *= chances[IN_SLOT, slots - 1 - t]
+        chances[SO_FAR, t], chances[FROM_THEN, slots - 1 - t] = so_far, from_then
 
 
 @kernel
@@ -77,17 +87,26 @@ def _requests(batches: Batches, seat: int, no_request: Floats, key: np.uint64, o
     first, last = batches.first_mode[batch], batches.first_mode[batch + 1]
     count = t = 0
     while t < slots:
-        threshold, survival = uniform(key, 2 * count), no_request[t]
-        while survival > threshold:
-            t += 1
-            if t == slots:
-                return count
-            survival *= no_request[t]
+        threshold = uniform(key, 2 * count)
+        if no_request[FROM_THEN, t] > threshold:
+            return count
+        if t == 0:
+            end = slots - 1
+            while t < end:
+                middle = (t + end) // 2
+                t, end = (
+                    (middle + 1, end) if no_request[SO_FAR, middle] > threshold else (t, middle)
+                )
+        else:
+            survival = no_request[IN_SLOT, t]
+            while survival > threshold and t < slots - 1:
+                t += 1
+                survival *= no_request[IN_SLOT, t]
         k = first
         if last - first > 1:
-            share = uniform(key, 2 * count + 1) * (1.0 - no_request[t])
+            share = uniform(key, 2 * count + 1) * (1.0 - no_request[IN_SLOT, t])
             for candidate in range(first, last):
-                chance = batches.probability[candidate * slots + t, lane]
+                chance = batches.probability[batches.row[candidate * slots + t], lane]
                 if chance > 0 and share > 0:
                     k = candidate
                 share -= chance
@@ -109,7 +128,7 @@ def _roll(
     load: Floats,
 ) -> None:
     slots, shape = batches.slots, batches.shape
-    chances, requests = np.empty(slots), np.empty((slots, 2), np.int64)
+    chances, requests = np.empty((3, slots)), np.empty((slots, 2), np.int64)
     for seat in range(batches.appliance.size):
         batch, lane = seat // LANES, seat % LANES
         appliance = batches.appliance[batch, lane]
