@@ -33,7 +33,7 @@ month: $(READY) ## Serve a simulated month with random faults
 	$(BIN)/python tests/month.py
 
 benchmark: $(READY) ## Print the table of speeds
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks $(ARGS)
 
 peers: ## Install the tools that the benchmark compares with; they need other versions of NumPy
 	$(PYTHON) -m venv .venv-peers

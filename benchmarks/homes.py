@@ -1,7 +1,6 @@
 """Houses with every kind of device: the whole command, and against one linear programme."""
 
 import json
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,6 +11,7 @@ import cohem
 from benchmarks.homes_lp import homes_programme
 from benchmarks.relaxed import solve
 from benchmarks.timing import (
+    COHEM,
     Row,
     best_seconds,
     process_seconds_and_gb,
@@ -36,7 +36,7 @@ def _plan(houses: int) -> tuple[float, float, float]:
     with TemporaryDirectory() as folder:
         scenario, out = Path(folder, "homes.zarr"), Path(folder, "run")
         cohem.generate(scenario, houses, shares=SHARES)
-        command = [sys.executable, "-m", "cohem", "plan", scenario, "--direct", "--out", out]
+        command = [*COHEM, "plan", scenario, "--direct", "--out", out]
         return *process_seconds_and_gb(command), _gap(cohem.open_plan(out))
 
 

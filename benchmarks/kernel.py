@@ -25,6 +25,7 @@ from cohem.model.problem import precision_for
 from cohem.scenarios.synthetic import neighbourhood
 
 PEER_PYTHON = Path(".venv-peers/bin/python")
+HIGHS_HOUSES = 40
 
 
 def _seconds_a_house(fleet_houses: int) -> float:
@@ -36,10 +37,9 @@ def _seconds_a_house(fleet_houses: int) -> float:
 
 def kernel() -> Iterator[Row]:
     scalar, ours = scalar_seconds_a_house(), _seconds_a_house(16_384)
-    yield "A scalar pass", "", f"{scalar * 1e6:.1f} µs a house"
+    yield "A scalar pass", f"{scalar * 1e6:.1f} µs a house"
     yield (
         "Kernel against the scalar pass",
-        "3 ×",
         f"{scalar / ours:.1f} × ({ours * 1e6:.2f} µs a house)",
     )
 
@@ -54,7 +54,6 @@ def kernel() -> Iterator[Row]:
     if kinds:  # x86 only
         yield (
             "Vector instructions in the solver's arithmetic",
-            "",
             f"{kinds.count('p')} of {len(kinds)}",
         )
 
@@ -62,7 +61,7 @@ def kernel() -> Iterator[Row]:
 def emhass() -> Iterator[Row]:
     name = "A house of a fleet against EMHASS"
     if not (PEER_PYTHON.exists() or find_spec("emhass")):
-        yield name, "5,000 ×", "not installed; run `make peers`"
+        yield name, "not installed; run `make peers`"
         return
     python = PEER_PYTHON if PEER_PYTHON.exists() else sys.executable
     release, text = subprocess.check_output([python, "-m", "benchmarks.peer"], text=True).split()[
@@ -71,27 +70,25 @@ def emhass() -> Iterator[Row]:
     theirs, in_fleet, alone = float(text), _seconds_a_house(16_384), _seconds_a_house(1)
     yield (
         f"{name} {release}",
-        "5,000 ×",
         f"{theirs / in_fleet:,.0f} × (EMHASS: {theirs * 1e3:.0f} ms)",
     )
     yield (
         "The same for one house in a call of its own",
-        "",
         f"{theirs / alone:,.0f} × ({alone * 1e6:.0f} µs)",
     )
 
 
 def highs() -> Iterator[Row]:
-    executor, problem = DirectExecutor(threads=1), neighbourhood(100)
+    executor, problem = DirectExecutor(threads=1), neighbourhood(HIGHS_HOUSES)
     # One dual step still gives a bound. The default of up to 60 only raises it.
     steering, bounded = (
         best_seconds(lambda s=s: coordinate(place(problem, s, executor), executor), repeats=3)
         for s in (Settings(bound_steps=0), Settings())
     )
     arrays = relaxed.relaxed_programme(
-        sample(100), place(problem, Settings(), executor).market, 0.25, False
+        sample(HIGHS_HOUSES), place(problem, Settings(), executor).market, 0.25, False
     )
     theirs = seconds(partial(relaxed.solve, arrays, "highs-ipm"))
     size = f"{len(arrays['c']):,} variables in {theirs:.0f} s"
-    yield "Steering 100 houses against HiGHS", "100 ×", f"{theirs / steering:,.0f} × ({size})"
-    yield "The same with the bound raised", "", f"{theirs / bounded:,.0f} × ({bounded:.2f} s)"
+    yield f"Steering {HIGHS_HOUSES} houses against HiGHS", f"{theirs / steering:,.0f} × ({size})"
+    yield "The same with the bound raised", f"{theirs / bounded:,.0f} × ({bounded:.2f} s)"

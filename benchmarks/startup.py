@@ -2,12 +2,11 @@
 
 import os
 import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.timing import Row, seconds
+from benchmarks.timing import COHEM, Row, seconds
 
 
 def measure() -> Iterator[Row]:
@@ -17,17 +16,16 @@ def measure() -> Iterator[Row]:
         out = ["--out", str(Path(folder, "run")), "--overwrite"]
 
         def plan(*options: str) -> float:
-            command = [sys.executable, "-m", "cohem", "plan", *out, *options]
+            command = [*COHEM, "plan", *out, *options]
             return seconds(
                 lambda: subprocess.run(command, env=environment, capture_output=True, check=True)
             )
 
         compiling, new_database = plan("--direct"), plan()
-        direct, flow = map(min, zip(*[(plan("--direct"), plan()) for _ in range(3)], strict=True))
+        direct, flow = map(min, zip(*[(plan("--direct"), plan()) for _ in range(2)], strict=True))
     yield (
         "`cohem plan` against `--direct`, 100 houses",
-        "5 ×",
         f"{flow / direct:.1f} × ({flow:.1f} s against {direct:.1f} s)",
     )
-    yield "The same when Prefect first creates its database", "", f"{new_database / direct:.1f} ×"
-    yield "The first `--direct` plan, which compiles", "", f"{compiling / direct:.1f} ×"
+    yield "The same when Prefect first creates its database", f"{new_database / direct:.1f} ×"
+    yield "The first `--direct` plan, which compiles", f"{compiling / direct:.1f} ×"
