@@ -33,6 +33,10 @@ def _replayed(
             *faults, f"{len(replay.visits):,} sessions; lost or miscounted: {len(faults)}", sep="\n"
         )
         print(f"{replay.profiles_a_session():.1f} profiles a session")
+        short = replay.short()
+        for visit in (one for one in short if one.is_known):
+            print(f"{visit.charger.id}: {visit.car}")
+        print(f"cars short: {len(short)} ({len(short) / len(replay.visits):.1%})")
         yield replay
         _expect(not faults)
 
@@ -50,7 +54,7 @@ def week(portfolio: Path, first: First, days: int = 7, work: Work = None) -> Non
         settled, backtest, unscheduled = replay.costs()
         off = settled / backtest - 1
         print(f"settled {settled:,.2f}; backtest {backtest:,.2f}; unscheduled {unscheduled:,.2f}")
-        print(f"{off:+.2%} from the backtest; cars short: {len(replay.short())}")
+        print(f"{off:+.2%} from the backtest")
         _expect(abs(off) <= 0.02)
 
 
@@ -61,16 +65,17 @@ def kills(
     """Kill the service at random, and drop chargers: nothing is lost or counted twice."""
     with _replayed(portfolio, first, days, work, Mishaps(kills=times, drop_chance=0.01)) as replay:
         print(f"killed {replay.killed} times; {replay.drops:,} chargers dropped off")
-        print(f"cars short: {len(replay.short())}")
+        _expect(replay.killed == times)
 
 
 @app.command()
 def nights(portfolio: Path, first: First, days: int = 7, work: Work = None) -> None:
-    """Stop the service from 21:00 to 08:00 of every night: no car is short."""
+    """Stop the service from 21:00 to 08:00 of every night: no car is behind its plan."""
     with _replayed(portfolio, first, days, work, Mishaps(nights=True)) as replay:
         print(f"cars that were waiting when it stopped: {replay.left_waiting}")
-        print(*replay.short(), f"cars short: {len(replay.short())}", sep="\n")
-        _expect(not replay.short())
+        behind = replay.behind_plan() + [one for one in replay.short() if one.is_known]
+        print(f"cars that got less than their plan would have given: {len(behind)}")
+        _expect(not behind)
 
 
 @app.command()

@@ -1,7 +1,7 @@
 """Play a portfolio's log through simulated chargers, under the schedules of its backtest.
 
-Drivers state their true departure and energy, which the backtest knows too. The clock jumps from
-event to event, and waits at each until the service has done all that is due.
+Where the backtest knows departures, drivers state their true departure and energy; otherwise they
+state nothing. The clock jumps from event to event, and waits at each until all that is due is done.
 """
 
 import asyncio
@@ -22,14 +22,17 @@ import cohem
 from benchmarks.control.process import ServiceProcess
 from cohem.control.access import enrol_houses
 from cohem.control.record import ControlRecord
+from cohem.control.rows import energy_kwh
 from cohem.control.simulator import SimulatedCar, SimulatedCharger
+from cohem.devices.charging.uncertain import SHORT_KWH
 from cohem.model.grid import utc_text
+from cohem.operation.car_scores import refill_cost
 from cohem.portfolio.clock import ONE_DAY
 from cohem.portfolio.inputs import read_inputs
 from cohem.portfolio.requests import between
 from cohem.store.control_record import drawn_kw, record_path
 
-SHORT_KWH = 0.05
+ROUNDING_KWH = 0.05
 _AWAY = (ConnectionError, httpx.TransportError)
 
 
@@ -55,6 +58,17 @@ class Visit:
     request: Any
     charger: CountingCharger
     car: SimulatedCar | None = None
+    # What its plan would have given it, if it leaves while the service is stopped.
+    planned_kwh: float = 0.0
+
+    @property
+    def is_known(self) -> bool:
+        return getattr(self.request, "is_known", True) is not False
+
+    @property
+    def missing_kwh(self) -> float:
+        """How much less it left with than charging on plug-in would have given it."""
+        return 0.0 if self.car is self.charger.car else self.car.wanted_kwh - self.car.drawn_kwh
 
 
 class Replay:
@@ -103,7 +117,7 @@ class Replay:
                 for step, time in enumerate(times):
                     self._live(time, goes.get(time, []), comes.get(time, []))
                     if mishaps.nights and self._is_night(time) and step < len(times) - 1:
-                        self._stop_for_the_night()
+                        self._stop_for_the_night(time)
                     elif not self._service.process and step >= back_at:
                         await self._service.start()
                     if step < len(times) - 1:
@@ -115,6 +129,9 @@ class Replay:
                         self._service.kill()
                         back_at = step + self._random.randint(1, 3)
                     await talking
+                # The service notes once a minute that it is watching.
+                self._service.clock.value = self._ends + 60
+                await self._talk(self._ends + 60, True)
             finally:
                 self._service.kill()
                 for charger in self._chargers.values():
@@ -125,16 +142,26 @@ class Replay:
         settled = [cohem.settle(self._portfolio, day, self._days).attrs for day in self._dates]
         backtest = pd.read_csv(self._backtest / "days.csv").set_index("date")
         backtest = backtest.loc[[str(day) for day in self._dates]]
-        return sum(one["cost"] for one in settled), *backtest[["cost", "unscheduled_cost"]].sum()
+        # What a car did not get is bought later, as in the backtest.
+        first = self._inputs.clock.midnight(self._dates[0])
+        left = pd.DataFrame(
+            {"requested": one.request.requested, "missing_kwh": one.missing_kwh}
+            for one in self.visits
+            if one.request.stays_until > first
+        )
+        cost = sum(one["cost"] for one in settled) + refill_cost(left, self._inputs.day_ahead).sum()
+        return cost, *backtest[["cost", "unscheduled_cost"]].sum()
 
-    def short(self) -> list[str]:
-        """The cars that left with less than charging on plug-in would have given them."""
+    def short(self) -> list[Visit]:
+        """Cars that lack anything, if their drivers had spoken, and otherwise over 1 kWh."""
         return [
-            f"{visit.charger.id}: {car}"
-            for visit in self.visits
-            if (car := visit.car) is not visit.charger.car
-            and car.drawn_kwh < car.wanted_kwh - SHORT_KWH
+            one
+            for one in self.visits
+            if one.missing_kwh > (ROUNDING_KWH if one.is_known else SHORT_KWH)
         ]
+
+    def behind_plan(self) -> list[Visit]:
+        return [one for one in self.short() if one.car.drawn_kwh < one.planned_kwh - SHORT_KWH]
 
     def profiles_a_session(self) -> float:
         return sum(charger.profiles for charger in self._chargers.values()) / len(self.visits)
@@ -163,19 +190,27 @@ class Replay:
         for visit in going:
             visit.charger.unplug()
         for visit in coming:
-            energy_kwh, seconds = visit.request.energy_kwh, visit.request.run_seconds
-            visit.car = visit.charger.plug_in(energy_kwh, 3600 * energy_kwh / seconds)
-            self._unstated.append(visit)
+            wanted_kwh, seconds = visit.request.energy_kwh, visit.request.run_seconds
+            visit.car = visit.charger.plug_in(wanted_kwh, 3600 * wanted_kwh / seconds)
+            self._unstated += [visit] * visit.is_known
 
     def _is_night(self, time: float) -> bool:
         hour = pd.Timestamp(time, unit="s", tz=self._inputs.portfolio.timezone).hour
         return not 8 <= hour < 21
 
-    def _stop_for_the_night(self) -> None:
-        if self._service.process:
-            cars = [one for one in self._chargers.values() if one.car]
-            self.left_waiting += sum(not (one.car.drawn_kwh or one.power_kw()) for one in cars)
-            self._service.kill()
+    def _stop_for_the_night(self, time: float) -> None:
+        if not self._service.process:
+            return
+        self._service.kill()
+        with closing(ControlRecord(record_path(self._days))) as record:
+            plans = {one.number: one.plan for one in record.open_requests(time)}
+        for visit in self.visits:
+            if (car := visit.car) and car is visit.charger.car:
+                self.left_waiting += car.drawn_kwh < car.wanted_kwh and not visit.charger.power_kw()
+                if (leaves := visit.request.stays_until) <= time + 11 * 3600:
+                    plan = plans.get(car.transaction_id, [])
+                    more_kwh = energy_kwh(plan, leaves) - energy_kwh(plan, time)
+                    visit.planned_kwh = min(car.drawn_kwh + more_kwh, car.wanted_kwh)
 
     async def _drop_some(self, time: float, chance: float) -> None:
         for charger in self._chargers.values():
@@ -207,7 +242,7 @@ class Replay:
                 health = (await self._http.get(f"{self._service.url}/health")).json()
                 if health["time"] == utc_text(time) and not health["busy"]:
                     break
-                await asyncio.sleep(0.01)
+                await asyncio.sleep(0.015)
 
     async def _state(self, visit: Visit) -> None:
         request = visit.request

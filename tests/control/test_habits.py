@@ -135,13 +135,13 @@ async def test_a_car_that_fell_asleep_is_released_and_gets_more_slack_next_time(
 async def test_the_power_is_learnt_from_the_meter(rig):
     charger = await rig.plug_in(wanted_kwh=50, power_kw=11)
     assumed_kw = []
-    for hours in (-2, -1.5, -1):
+    for hours in (-2, -1.5, -1, -0.5, 0, 0.5):
         assumed_kw.append((await rig.car())["plan"][0]["power_kw"])
         await rig.step(at(hours))
         charger.unplug()
         charger.plug_in(50, 11)
         await rig.step(rig.time)
-    assert assumed_kw == pytest.approx([3.6, 4, 11], 0.01)
+    assert assumed_kw == pytest.approx([3.6, 4, 4, 4, 4, 11], 0.01)
 
 
 async def test_a_slow_clock_is_told_from_a_queue(rig):

@@ -67,6 +67,7 @@ class NewRequest(Message):
         "profile_kw", default=None, min_length=1, max_length=2016
     )
     deadline: Moment | None = _as_in_request("deadline", default=None)
+    pausable: bool = Field(False, description="It takes any power up to `power_kw`: see `plan`.")
 
 
 class Preferences(Message):
@@ -114,6 +115,7 @@ class RequestState(BaseModel):
     requested: Stamp
     deadline: Stamp | None
     energy_kwh: float | None
+    expected_kwh: float | None = Field(description="Learnt, where no energy was stated.")
     start: Stamp | None = Field(description="The planned or the real start.")
     end: Stamp | None
     plan: list[PlanPeriod] = Field(description="When it is to draw, and how much.")
@@ -135,6 +137,7 @@ class RequestState(BaseModel):
             requested=demand.requested,
             deadline=demand.deadline,
             energy_kwh=demand.energy_kwh,
+            expected_kwh=demand.expected_kwh if demand.energy_kwh is None else None,
             start=demand.start if demand.plan else None,
             end=demand.end if demand.plan else None,
             plan=periods_of(demand.plan),
@@ -155,7 +158,7 @@ def is_at_risk(demand: Demand, session: ChargingSession | None, now: float) -> b
         return False
     if session.trouble == "faulted" or (session.trouble == "does not draw" and demand.idle):
         return True
-    if demand.deadline is None or demand.idle:
+    if demand.deadline is None or demand.energy_kwh is None or demand.idle:
         return False
     # From the last meter value, since a charger that is out of reach goes on by its profile.
     possible_kwh = demand.power_kw * max(demand.deadline - session.read_at, 0) / 3600
@@ -175,6 +178,7 @@ class HouseState(BaseModel):
     time: Stamp
     timezone: str
     preferences: Preferences
+    learns: bool = Field(description="Otherwise, a car waits only with both preferences.")
     chargers: list[ChargerState]
     requests: list[RequestState] = Field(description="Those that are open.")
 

@@ -4,12 +4,13 @@ That first plan waits for the next slot at most, so it is safe if no decision ev
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC, datetime, time
 from typing import Any
 
 from cohem.control.planner import Plans, run_from
 from cohem.control.record import ControlRecord
-from cohem.control.rows import Demand
+from cohem.control.rows import Demand, joined
 from cohem.control.schedules import Schedules
 from cohem.errors import InputError
 from cohem.live.messages import Request
@@ -47,6 +48,10 @@ class Demands:
     def usage(self, appliance: str) -> Usage | None:
         return next((one for one in self.portfolio.usage if one.appliance == appliance), None)
 
+    def learns(self, appliance: str) -> bool:
+        """Whether schedules hold what the drivers' history says of departure and energy."""
+        return (usage := self.usage(appliance)) is not None and usage.departure != "known"
+
     def max_power_kw(self, appliance: str) -> float:
         usage = self.usage(appliance)
         return max(usage.max_power_kw, usage.power_kw) if usage else MAX_POWER_KW
@@ -79,6 +84,10 @@ class Demands:
         if len(self.record.open_requests(now, request.house)) >= MAX_OPEN_REQUESTS:
             fault = f"the house has {MAX_OPEN_REQUESTS} open requests; withdraw some, or wait"
             raise ConflictError(place, fault)
+        if request.pausable and request.mode is None and request.energy_kwh is None:
+            raise InputError(
+                place, "only a charger's meter can tell when it is full; give energy_kwh"
+            )
         profile_kw, energy_kwh, power_kw = request.profile_kw, request.energy_kwh, request.power_kw
         if request.mode is not None and (schedule := self._schedules.at(now)):
             profile_kw, deadline = schedule.figures(request)
@@ -92,12 +101,13 @@ class Demands:
             house=request.house,
             id=request.id,
             appliance=request.appliance,
-            machine=request.appliance,
+            machine=f"{request.appliance} #{request.id}" if request.pausable else request.appliance,
             requested=now,
             deadline=deadline,
             energy_kwh=energy_kwh or 0.0,
             power_kw=power_kw or 1.0,
             profile_kw=profile_kw,
+            pausable=request.pausable and profile_kw is None,
             fingerprint=fingerprint,
         )
         self._check_figures(demand)
@@ -109,14 +119,14 @@ class Demands:
         now, place = self.now(), f"request {demand.id!r}"
         if demand.metered and demand.ends is None:
             raise ConflictError(place, "it is a car's; unplug the car, or ask to charge now")
-        if demand.status(now) == "started":
+        if demand.status(now) == "started" and not demand.pausable:
             raise ConflictError(place, "it has started, and a started job runs to its end")
-        if not demand.cancelled:
-            demand.cancelled, demand.plan, demand.ends = (
-                True,
-                [],
-                demand.ends if demand.metered else now,
-            )
+        if demand.status(now) in ("waiting", "started"):
+            drawn = joined(demand.plan, now, [])
+            # What a pausable job has drawn is still to be settled.
+            demand.cancelled, demand.plan, demand.ends = not drawn, drawn, now
+            if drawn:
+                demand.energy_kwh = demand.drawn_kwh(now)
             self.record.requests.save(demand)
 
     def start_now(self, demand: Demand) -> None:
@@ -144,38 +154,48 @@ class Demands:
     def plan_afresh(self, demand: Demand) -> None:
         """Wait for a decision if there is time and a schedule, and otherwise start."""
         now, slot_seconds = self.now(), self._clock.slot_seconds
-        ahead = [] if demand.metered else self._ahead_of(demand, now)
-        free = max([now, *(one.end for one in ahead)])
-        demand.plan, demand.decided = run_from(demand, int(free), slot_seconds), True
-        schedule = self._schedules.at(now)
-        if schedule and not demand.at_once and demand.deadline and demand.remaining_kwh(now):
-            slot = schedule.slot_after(now + LEAD_SECONDS / 2)
-            waiting = run_from(demand, max(slot, int(free)), slot_seconds)
-            if waiting[-1][1] <= demand.deadline - demand.slack_seconds:
-                demand.plan, demand.decided, self.undecided = waiting, False, True
+        if demand.metered and (usage := self.usage(demand.appliance)):
+            demand.pausable = usage.pausable if demand.is_stated else self.learns(usage.appliance)
+        ahead = [] if demand.metered or demand.pausable else self._ahead_of(demand, now)
+        free = int(max([now, *(one.end for one in ahead)]))
+        # With no meter, the plan so far is all that says what a pausable job has had.
+        drawn = joined(demand.plan, int(now), []) if demand.pausable and not demand.metered else []
+        rest = replace(demand, delivered_kwh=demand.drawn_kwh(int(now))) if drawn else demand
+        plan, demand.decided = run_from(rest, free, slot_seconds), True
+        if (schedule := self._schedules.at(now)) and not demand.at_once:
+            if demand.deadline is not None and demand.is_stated:
+                slot = schedule.slot_after(now + LEAD_SECONDS / 2)
+                waiting = run_from(rest, max(slot, free), slot_seconds)
+                fits = waiting[-1][1] <= demand.deadline - demand.slack_seconds
+                if fits and (rest.wanted_kwh > rest.delivered_kwh):
+                    plan, demand.decided = waiting, False
+            elif demand.metered and demand.pausable:
+                demand.decided = False
+        self.undecided |= not demand.decided
         if demand.decided and any(one.is_movable(now) for one in ahead):
             # It cannot wait, so neither can those that it waits behind.
             for one in ahead:
                 self.start_now(one)
-            demand.plan = run_from(demand, int(max(now, *(o.end for o in ahead))), slot_seconds)
-        demand.at_once |= demand.decided and (not demand.pausable or demand.deadline is None)
+            plan = run_from(demand, int(max(now, *(one.end for one in ahead))), slot_seconds)
+        demand.plan = drawn + plan
+        may_pause = demand.pausable and (demand.metered or demand.deadline is not None)
+        demand.at_once |= demand.decided and not may_pause
         if not demand.metered:
             demand.ends = demand.end
 
-    def apply(self, plans: Plans, asked: list[Demand]) -> None:
-        """Take a decision, but not for requests that have changed or started since it was asked."""
-        now = self.now()
-        for before in asked:
-            if (plan := plans.requests.get(before.number or 0)) is None:
-                continue
-            if before.decided and plan == before.plan:
-                continue
-            demand = self.record.requests.get(before.number)
-            if demand and demand.is_movable(now) and _wishes(demand) == _wishes(before):
-                demand.plan, demand.decided = plan, True
-                if not demand.metered:
-                    demand.ends = demand.end
-                self.record.requests.save(demand)
+    def apply(self, plans: Plans, before: Demand) -> None:
+        """Take a decision, unless the request has changed or started since it was asked."""
+        number = before.number or 0
+        plan = plans.requests.get(number, before.plan)
+        if before.decided and plan == before.plan and number not in plans.expected_kwh:
+            return
+        demand = self.record.requests.get(number)
+        if demand and demand.is_movable(self.now()) and _wishes(demand) == _wishes(before):
+            demand.plan, demand.decided = plan, True
+            demand.expected_kwh = plans.expected_kwh.get(number, demand.expected_kwh)
+            if not demand.metered:
+                demand.ends = demand.end
+            self.record.requests.save(demand)
 
     def _ahead_of(self, demand: Demand, now: float) -> list[Demand]:
         """One appliance runs one job at a time, in the order of the requests."""
@@ -183,12 +203,12 @@ class Demands:
             one
             for one in self.record.open_requests(now, demand.house)
             if one.machine == demand.machine
-            and not one.metered
+            and not (one.metered or one.pausable)
             and (demand.number is None or (one.number or 0) < demand.number)
         ]
 
     def _check_open(self, demand: Demand) -> None:
-        if demand.cancelled or (demand.metered and demand.ends is not None):
+        if demand.status(self.now()) in ("cancelled", "ended"):
             raise ConflictError(f"request {demand.id!r}", "it is over; make a new request")
 
     def _check_figures(self, demand: Demand) -> None:

@@ -33,5 +33,5 @@ class ServiceMetrics:
             )
         )
         self.decision_seconds = Histogram(
-            "cohem_decision_seconds", "How long decisions take.", registry=registry
+            "cohem_decision_seconds", "How long a slot's decision takes.", registry=registry
         )

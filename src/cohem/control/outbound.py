@@ -14,18 +14,21 @@ from cohem.control.profiles import (
     MAX_PERIODS,
     TAIL_SECONDS,
     ProfileTerms,
-    has_changed,
+    behind_kwh,
+    differs_before,
     least_kw,
     limits_for,
     profile_id,
     profile_payload,
 )
-from cohem.control.rows import Charger, ChargingSession, Demand, Limits
+from cohem.control.rows import Charger, ChargingSession, Demand, Limits, energy_kwh
 from cohem.control.rpc import OcppPeer, Payload
 from cohem.control.sessions import Sessions
 
 ANSWER_SECONDS, SETTING_SECONDS = 15, 3
 METER_SECONDS = 60
+# How far a profile may lag its plan: at a stated deadline, and at any time where there is none.
+ROUNDING_KWH, BEHIND_KWH = 0.05, 1.0
 _UNIT_KEY, _PERIODS_KEY = "ChargingScheduleAllowedChargingRateUnit", "ChargingScheduleMaxPeriods"
 _METER_SETTINGS = {
     "MeterValueSampleInterval": str(METER_SECONDS),
@@ -152,15 +155,23 @@ class Outbound:
         # The next decision comes in time for the slot after the one that is about to begin.
         soon = now + LEAD_SECONDS + self._slot_seconds
         soon -= (soon - self._demands.slot_phase(now)) % self._slot_seconds
-        due = demand.deadline - demand.slack_seconds if demand.deadline else demand.end
-        needed_kwh = sum(
-            kw * (end - max(start, now)) for start, end, kw in demand.plan if end > now
-        )
-        return has_changed(session.held, wanted, soon, due, needed_kwh / 3600, demand.power_kw)
+        if differs_before(session.held, wanted, soon, demand.power_kw):
+            return True
+        if demand.deadline is not None and demand.is_stated:
+            times, least_kwh = [demand.deadline - demand.slack_seconds], ROUNDING_KWH
+        else:
+            # The car may leave at any time.
+            times, least_kwh = (
+                [demand.end, *(time for time, _ in session.held + wanted)],
+                BEHIND_KWH,
+            )
+        needed_kwh = energy_kwh(demand.plan, demand.end) - energy_kwh(demand.plan, now)
+        return behind_kwh(session.held, wanted, times, needed_kwh, demand.power_kw) > least_kwh
 
     def _hold(self, taken: Charger, session: ChargingSession, limits: Limits, shift: float) -> None:
         session.held, session.held_at = limits, self._demands.now()
         session.held_shift, session.held_form = shift, taken.form
+        session.held_back |= limits[0][1] is not None or len(limits) > 1
         with self._record.transaction(flush=False):
             self._record.sessions.save(session)
             if charger := self._record.chargers.get(self._id):

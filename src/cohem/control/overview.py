@@ -10,9 +10,8 @@ from pydantic import BaseModel, Field
 from cohem.control.bodies import ChargerState, RequestState, Stamp, is_at_risk
 from cohem.control.profiles import limit_at
 from cohem.control.record import ControlRecord
-from cohem.control.rows import Charger, ChargingSession, Demand
+from cohem.control.rows import Charger, ChargingSession, Demand, mean_kw
 from cohem.control.service import Service
-from cohem.model.arrays import Floats, Ints
 from cohem.store.control_record import drawn_kw
 
 HOURS_BACK, HOURS_AHEAD = 12, 18
@@ -74,7 +73,9 @@ def fleet_state(service: Service) -> FleetState:
     edges = present + step * np.arange(-past, HOURS_AHEAD * 3600 // step + 1)
     with closing(ControlRecord(service.record.path)) as record:
         snapshot, metered_kw = _snapshot(service, record), drawn_kw(record.db, edges[: past + 1])
-    planned_kw = _planned_kw(snapshot.demands, edges)
+    planned_kw = mean_kw(
+        [part for one in snapshot.demands if not one.idle for part in one.plan], edges
+    )
     cars = sorted(
         snapshot.cars, key=lambda car: (not is_at_risk(*car, now), not _waits(car[1], now))
     )
@@ -138,10 +139,3 @@ def _purchase_kw(service: Service, time: float) -> float | None:
         return None
     slot = int(time - schedule.begins) // schedule.slot_seconds
     return round(float(schedule.supply_kw[slot] - schedule.base_load_kw[slot]), 2)
-
-
-def _planned_kw(demands: list[Demand], edges: Ints) -> Floats:
-    segments = [segment for one in demands if not one.idle for segment in one.plan]
-    start, end, power_kw = np.array(segments, float).reshape(-1, 3).T
-    drawn = [power_kw @ (np.clip(edge, start, end) - start) for edge in edges]
-    return np.asarray(np.diff(drawn) / np.diff(edges))

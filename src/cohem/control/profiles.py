@@ -97,10 +97,7 @@ def allowed_kwh(limits: Limits, first: float, last: float, power_kw: float) -> f
     return sum(kw * (b - a) for a, b, kw in zip(edges, edges[1:], powers, strict=False)) / 3600
 
 
-def has_changed(
-    held: Limits, wanted: Limits, soon: float, due: float, needed_kwh: float, power_kw: float
-) -> bool:
-    """Whether the two differ before `soon`, or only `wanted` gives what is needed when `due`."""
+def differs_before(held: Limits, wanted: Limits, soon: float, power_kw: float) -> bool:
     now = wanted[0][0]
     for time in {now, *(time for time, _ in held + wanted if now < time < soon)}:
         old, new = (
@@ -108,8 +105,19 @@ def has_changed(
         )
         if abs(old - new) > SMALL_CHANGE * power_kw:
             return True
-    old, new = (allowed_kwh(one, now, due, power_kw) for one in (held, wanted))
-    return old < min(new, needed_kwh) - 0.05
+    return False
+
+
+def behind_kwh(
+    held: Limits, wanted: Limits, times: list[float], needed_kwh: float, power_kw: float
+) -> float:
+    """The most that a car would lack at one of these times, under `held` in place of `wanted`."""
+    now = wanted[0][0]
+    return max(
+        min(allowed_kwh(wanted, now, time, power_kw), needed_kwh)
+        - allowed_kwh(held, now, time, power_kw)
+        for time in times
+    )
 
 
 class ProfileTerms(NamedTuple):

@@ -25,6 +25,7 @@ READING_SECONDS = 300
 READINGS_DAYS, REQUESTS_DAYS = 90, 730
 PRUNED_AT_ONCE = 200
 _LISTS = ("plan", "profile_kw", "held", "setpoints")
+_OPEN = "(ends IS NULL OR ends > ? AND NOT metered)"
 Row = TypeVar("Row")
 
 
@@ -113,6 +114,16 @@ class ControlRecord:
         found = self.requests.where(f"{mine}ends IS NULL", *houses)
         found += self.requests.where(f"{mine}ends > ? AND NOT metered", *houses, now)
         return sorted(found, key=lambda one: one.number or 0)
+
+    def undecided_houses(self, now: float) -> list[str]:
+        query = f"SELECT house FROM requests WHERE {_OPEN} AND NOT decided"
+        return sorted({house for (house,) in self.db.execute(query, (now,))})
+
+    def planned(self, now: float) -> Segments:
+        """The plans of all open requests that are decided, in no order."""
+        query = f"SELECT group_concat(plan) FROM requests WHERE {_OPEN} AND decided AND NOT idle"
+        plans = json.loads(f"[{self.db.execute(query, (now,)).fetchone()[0] or ''}]")
+        return [segment for plan in plans for segment in plan]
 
     def open_sessions(self, charger: str) -> list[ChargingSession]:
         return self.sessions.where("plug_out IS NULL AND charger = ?", charger)

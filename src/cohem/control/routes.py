@@ -151,7 +151,7 @@ async def change_request(
 
 @router.delete("/requests/{id:path}", tags=["requests"])
 async def withdraw_request(demand: TheDemand, service: TheService) -> RequestState:
-    """Withdraw a job that has not started."""
+    """Withdraw a job that has not started, or the rest of a pausable one."""
     with service.record.transaction():
         service.demands.withdraw(demand)
     return _state(service, demand)
@@ -193,6 +193,7 @@ async def read_house(house: TheHouse, service: TheService) -> HouseState:
         time=now,
         timezone=service.portfolio.timezone,
         preferences=await read_preferences(house),
+        learns=any(service.demands.learns(one.appliance) for one in chargers),
         chargers=[charger_state(service, one, record.open_sessions(one.id)) for one in chargers],
         requests=[_state(service, one) for one in record.open_requests(now, house.id)],
     )

@@ -4,13 +4,14 @@
 """
 
 import asyncio
+import json
 import logging
 import uuid
 from collections.abc import Awaitable, Callable
 from typing import Any
 
 from ocpp import exceptions
-from ocpp.messages import Call, CallError, CallResult, unpack
+from ocpp.messages import Call, CallError, CallResult, MessageType
 
 log = logging.getLogger(__name__)
 Payload = dict[str, Any]
@@ -26,15 +27,19 @@ class OcppPeer:
         self._awaited: dict[str, asyncio.Future[Payload]] = {}
 
     async def receive(self, frame: str | bytes) -> None:
+        """`ocpp.messages.unpack` would refuse a frame with a part too few or too many."""
         try:
-            message = unpack(frame)
-        except (exceptions.OCPPError, RecursionError, ValueError):
+            parts = json.loads(frame, strict=False)
+        except (RecursionError, ValueError):
             return  # it has no id to answer to
-        if isinstance(message, Call):
-            await self._send(self._reply(message).to_json())
-        elif (waiting := self._awaited.get(str(message.unique_id))) and not waiting.done():
-            failed = isinstance(message, CallError) or not isinstance(message.payload, dict)
-            waiting.set_result({} if failed else message.payload)
+        if not isinstance(parts, list) or len(parts) < 2 or isinstance(parts[1], list | dict):
+            return
+        kind, unique_id, third, fourth = [*parts, None, None][:4]
+        if kind == MessageType.Call:
+            await self._send(self._reply(Call(unique_id, third, fourth)).to_json())
+        elif (waiting := self._awaited.get(str(unique_id))) and not waiting.done():
+            is_result = kind == MessageType.CallResult and isinstance(third, dict)
+            waiting.set_result(third if is_result else {})
 
     async def call(self, action: str, payload: Payload, timeout_seconds: float) -> Payload:
         """The answer, which is empty for an error. Callers make one call at a time."""

@@ -60,7 +60,9 @@ class Schedules:
             return
         self._read[folder] = version, now
         try:
-            schedule = Schedule(folder)
+            schedule = Schedule(
+                folder, any(one.by_setpoints for one in self._clock.portfolio.usage)
+            )
             if schedule.slot_seconds != self._clock.slot_seconds:
                 raise ValueError("its slots are not the portfolio's; start the service again")
         except Exception as error:  # whatever is wrong with it, the cars must charge

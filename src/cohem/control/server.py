@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 DEFAULT_PORT = 8180
 PING_SECONDS = 120
 BACKLOG = 4096
+SWITCH_SECONDS = 1e-4
 
 
 class Address(NamedTuple):
@@ -56,6 +57,8 @@ def show_log() -> None:
 def announce(url: str) -> None:
     # What is loaded by now stays, and full collections need not walk it again.
     gc.freeze()
+    # Each statement of SQLite's gives up the GIL, and would wait 5 ms for it during a decision.
+    sys.setswitchinterval(SWITCH_SECONDS)
     log.info("listening on %s", url)
 
 

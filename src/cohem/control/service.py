@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -15,9 +15,9 @@ from cohem.control.demands import LEAD_SECONDS, Demands
 from cohem.control.limits import CHARGER_RATE, RateLimit
 from cohem.control.link import ChargerLink
 from cohem.control.metrics import ServiceMetrics
-from cohem.control.planner import Schedule
+from cohem.control.planner import Plans, Schedule
 from cohem.control.record import ControlRecord
-from cohem.control.rows import Charger
+from cohem.control.rows import Charger, Demand
 from cohem.control.schedules import Schedules
 from cohem.model.grid import utc_text
 from cohem.portfolio.clock import MarketClock
@@ -29,8 +29,11 @@ LOOK_SECONDS, HOUSEKEEPING_SECONDS = 2, 60
 # A new request waits this long for its decision, and then goes by its first plan.
 FIRST_DECISION_SECONDS = 1.0
 # Decisions for new requests take at most one part in so many of the time.
-REST_FACTOR = 5
+REST_FACTOR = 3
+# So many plans are stored, and their chargers woken, before messages are answered again.
+PLANS_AT_ONCE = 20
 _Result = TypeVar("_Result")
+_Planning = Callable[[ControlRecord, Schedule, float], tuple[list[Demand], Plans]]
 
 
 class ServiceClock(NamedTuple):
@@ -67,6 +70,11 @@ class Service:
         await self._look(self.now())
         if not self.schedules.at(self.now()):
             log.warning("no schedule covers the present, so everything starts on request")
+        if any(usage.departure == "known" for usage in self.portfolio.usage):
+            log.warning(
+                "a charger does not tell when its car will leave, so one with no preferences "
+                'charges at once; to learn that, set departure = "learnt" under [[usage]]'
+            )
 
     async def run(self) -> None:
         while True:
@@ -131,13 +139,18 @@ class Service:
         schedule = self.schedules.at(now + LEAD_SECONDS)
         if not schedule:
             self.demands.undecided = False
-        elif (slot := schedule.slot_after(now)) != self._slot_decided and (
-            slot - now <= LEAD_SECONDS
-        ):
-            self._slot_decided = slot
-            await self._decide(schedule, now, whole_fleet=True)
-        elif self.demands.undecided and time.monotonic() >= self._rest_until:
-            await self._decide(schedule, now, whole_fleet=False)
+        else:
+            slot = schedule.slot_after(now)
+            is_due = slot != self._slot_decided and slot - now <= LEAD_SECONDS
+            if self.demands.undecided and (is_due or time.monotonic() >= self._rest_until):
+                began, self.demands.undecided = time.monotonic(), False
+                await self._decide(self._plan_new, schedule, now)
+                took = time.monotonic() - began
+                self._rest_until = time.monotonic() + (REST_FACTOR * took if took > 0.1 else 0)
+            if is_due:
+                self._slot_decided = slot
+                with self.metrics.decision_seconds.time():
+                    await self._decide(self._plan_slot, schedule, now)
         # Another process, such as `cohem revoke`, has written.
         if (version := self.record.db.execute("PRAGMA data_version").fetchone()[0]) != (
             self._data_version
@@ -153,35 +166,51 @@ class Service:
         self._looked = now
         await self._in_worker(lambda: self.schedules.look(now))
 
-    async def _decide(self, schedule: Schedule, now: float, whole_fleet: bool) -> None:
-        """Before each slot all requests are planned again; between slots, only the new ones."""
-        began, self._is_deciding, self.demands.undecided = time.monotonic(), True, False
+    async def _decide(self, plan: _Planning, schedule: Schedule, now: float) -> None:
+        def work() -> tuple[list[Demand], Plans]:
+            # Through a connection of its own, so that the fleet is read beside the event loop.
+            with closing(ControlRecord(self.record.path)) as record:
+                return plan(record, schedule, now)
+
+        self._is_deciding = True
         try:
-            demands = self.record.open_requests(now)
-            asked = [
-                one for one in demands if one.is_movable(now) and (whole_fleet or not one.decided)
-            ]
-            devices = self.record.devices.where("read_at > ?", now - schedule.slot_seconds)
-            if asked or (devices and whole_fleet):
-                plans = await self._in_worker(lambda: schedule.decide(demands, devices, now))
-                self.metrics.decision_seconds.observe(time.monotonic() - began)
+            asked, plans = await self._in_worker(work)
+            if plans.fallback:
+                self._report(f"at {utc_text(now)}, {plans.fallback}")
+            elif asked or plans.devices:
                 self.fault = ""
-                if plans.fallback:
-                    self._report(f"at {utc_text(now)}, {plans.fallback}")
+            with self.record.transaction(flush=False):
+                self.record.set_setpoints(plans.devices)
+            for first in range(0, len(asked), PLANS_AT_ONCE):
                 with self.record.transaction(flush=False):
-                    self.demands.apply(plans, asked)
-                    if whole_fleet:
-                        self.record.set_setpoints(plans.devices)
+                    for demand in asked[first : first + PLANS_AT_ONCE]:
+                        self.demands.apply(plans, demand)
+                for demand in asked[first : first + PLANS_AT_ONCE]:
+                    self.wake(demand.number)
+                await asyncio.sleep(0)
         finally:
-            took = time.monotonic() - began
             self._is_deciding = False
-            self._rest_until = time.monotonic() + (REST_FACTOR * took if took > 0.1 else 0)
             self._decided.set()
             self._decided = asyncio.Event()
-        # One at a time, so that a car that has just come is not kept behind the whole fleet.
-        for demand in asked:
-            self.wake(demand.number)
-            await asyncio.sleep(0)
+
+    @staticmethod
+    def _plan_new(
+        record: ControlRecord, schedule: Schedule, now: float
+    ) -> tuple[list[Demand], Plans]:
+        houses = record.undecided_houses(now)
+        demands = [one for house in houses for one in record.open_requests(now, house)]
+        is_whole = any(not (one.decided or one.pausable) for one in demands)
+        plans = schedule.decide_new(demands, record.planned(now) if is_whole else [], now)
+        return [one for one in demands if one.number in plans.requests or not one.decided], plans
+
+    @staticmethod
+    def _plan_slot(
+        record: ControlRecord, schedule: Schedule, now: float
+    ) -> tuple[list[Demand], Plans]:
+        demands = record.open_requests(now)
+        asked = [one for one in demands if one.is_movable(now)]
+        devices = record.devices.where("read_at > ?", now - schedule.slot_seconds)
+        return asked, schedule.decide_slot(demands, devices, now) if asked or devices else Plans()
 
     def _report(self, fault: str, trace: bool = False) -> None:
         self.metrics.fallbacks.inc()

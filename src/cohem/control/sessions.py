@@ -6,7 +6,7 @@ from datetime import time as time_of_day
 from cohem.control.demands import SESSION_PREFIX, Demands
 from cohem.control.metering import final_wh, session_wh
 from cohem.control.profiles import FORMS, VOLTS, limit_at
-from cohem.control.rows import Charger, ChargingSession, Demand, Trouble
+from cohem.control.rows import BEFORE_PAUSE_KWH, Charger, ChargingSession, Demand, Trouble
 
 log = logging.getLogger(__name__)
 
@@ -16,10 +16,8 @@ SLACK_SECONDS, SLEEPY_SLACK_SECONDS = 900, 3600
 WINDOW_SECONDS, SETTLING_SECONDS = 300, 60
 IDLE_KW, LEAST_CHARGING_KW = 0.3, 1.0
 SINGLE_PHASE_KW = 32 * VOLTS / 1000 + 0.3
-# A car may draw so much before its first profile holds it back.
-BEFORE_PAUSE_WH = 100
 SLOW_CHARGER_KW = 3.6
-RECENT_SESSIONS = 5
+RECENT_SESSIONS, SURE_SESSIONS, SLEEPY_SESSIONS = 20, 5, 5
 
 
 class Sessions:
@@ -94,17 +92,15 @@ class Sessions:
                 self._count(session, time, energy_wh)
         if session.plug_out is not None and session.read_at > session.plug_out + WINDOW_SECONDS:
             self._reopen(session, demand)
-        before = (demand.plan, demand.delivered_kwh, demand.idle, demand.power_kw, session.held)
-        demand.delivered_kwh = session.energy_wh / 1000
+        before = (demand.plan, session.held)
+        demand.delivered_kwh, demand.delivered_at = session.energy_wh / 1000, session.read_at
         if session.plug_out is None and time >= session.read_at:
             self._measure(
                 session, demand, time, power_kw, most_kw, max(clock_offset - session.held_shift, 0)
             )
-        after = (demand.plan, demand.delivered_kwh, demand.idle, demand.power_kw, session.held)
-        if after != before:
-            self._record.requests.save(demand)
+        self._record.requests.save(demand)
         self._record.sessions.save(session)
-        return (after[0], after[4]) != (before[0], before[4])
+        return (demand.plan, session.held) != before
 
     def stop(self, session: ChargingSession, time: float, meter_stop: float | None) -> None:
         if session.stopped or not (demand := self._record.requests.get(session.number)):
@@ -139,14 +135,14 @@ class Sessions:
             demands.usage(charger.appliance),
             self._record.open_requests(time, charger.house),
         )
-        # Too low a guess only starts the car early. One fast car may have been a guest's.
+        # Too low a guess only starts the car early. A few fast cars may have been guests'.
         peaks_kw = [one.peak_kw for one in recent if one.peak_kw]
-        doubts_kw = [usage.power_kw if usage else SLOW_CHARGER_KW, SLOW_CHARGER_KW]
-        power_kw = min(peaks_kw + doubts_kw[: max(2 - len(peaks_kw), 0)])
+        doubts_kw = [usage.power_kw if usage else SLOW_CHARGER_KW] * (len(peaks_kw) < SURE_SESSIONS)
+        power_kw = min(peaks_kw + doubts_kw + [SLOW_CHARGER_KW] * (not peaks_kw))
         deadline = None
         if house and house.ready_by:
             deadline = demands.next_time(time_of_day.fromisoformat(house.ready_by), time)
-        sleepy = any(one.trouble == "does not draw" for one in recent)
+        sleepy = any(one.trouble == "does not draw" for one in recent[:SLEEPY_SESSIONS])
         taken = {one.machine for one in open_now}
         names = [charger.appliance, *(f"{charger.appliance} #{n + 2}" for n in range(len(taken)))]
         return Demand(
@@ -167,7 +163,7 @@ class Sessions:
         """A session's energy only ever rises, so a repeat or a late message adds nothing."""
         add = self._record.add_reading
         if energy_wh > session.energy_wh:
-            if session.first_drawn is None and energy_wh > BEFORE_PAUSE_WH:
+            if session.first_drawn is None and energy_wh > 1000 * BEFORE_PAUSE_KWH:
                 session.first_drawn = session.read_at
             # The end of a flat stretch is stored only now that it is known to be the end.
             add(session.number, session.read_at, session.energy_wh)
@@ -199,6 +195,11 @@ class Sessions:
         """Believe the meter: learn the car's power, and see whether the limit is kept."""
         if power_kw is not None and 0 <= power_kw <= most_kw:
             session.power_kw = power_kw
+            limits = session.held or [(time, None)]
+            if power_kw >= IDLE_KW:
+                session.full = False
+            elif 0 not in (limit_at(limits, time - SETTLING_SECONDS), limit_at(limits, time)):
+                session.full |= session.held_at < time - SETTLING_SECONDS
         since = session.window_at
         if time - since < WINDOW_SECONDS:
             return
@@ -217,6 +218,7 @@ class Sessions:
         limit_kw = limit_at(held, since)
         demand.idle = limit_kw != 0 and mean_kw < IDLE_KW
         if demand.idle:
+            session.full = True
             self._notice_sleep(session, demand, since)
         elif limit_kw is None:
             self._learn_power(session, demand, mean_kw)

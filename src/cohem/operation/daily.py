@@ -155,7 +155,7 @@ class DailySteps:
         spell = None
         if self.inputs.sessions is not None:
             since = view.now - SHORT_MEMORY_DAYS * DAY
-            sessions = self.recorded.others(self.history.sessions(since, view.now))
+            sessions = self.recorded.as_metered(self.history.sessions(since, view.now), view.now)
             spell = self.history.last_spell(view.now)
             outlook = outlook.with_charging(sessions, self.trials)
         bought_days = [day - ONE_DAY, day] if cleared else [day - ONE_DAY]
@@ -202,10 +202,9 @@ class DailySteps:
         power = [power_rows(store_keys(inputs), edges, stores.power_kw)] if stores else []
         of_cars = {}
         if inputs.sessions is not None:
-            sessions, rows = (
-                self.recorded.others(find(edges[0], edges[-1]))
-                for find in (self.history.sessions, self.history.charged)
-            )
+            sessions = self.history.sessions(edges[0], edges[-1])
+            sessions = self.recorded.as_metered(sessions, edges[-1])
+            rows = self.recorded.others(self.history.charged(edges[0], edges[-1]))
             jobs = with_sessions(jobs, sessions[sessions.open | ~(sessions.end < edges[0])])
             replayed = pd.concat([replayed, as_jobs(rows)])
             of_cars = {"charging_load_kw": load_kw(as_jobs(rows), edges)}

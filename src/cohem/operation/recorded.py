@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from cohem.devices.charging.uncertain import SHORT_KWH
 from cohem.model.arrays import Floats, Ints
 from cohem.model.grid import utc_text
 from cohem.portfolio.inputs import Inputs, Log
@@ -24,11 +25,25 @@ from cohem.store.control_record import connect, drawn_kw, record_path, worded_fa
 SAME_SECONDS, SAME_ENERGY_SHARE = 900, 0.05
 RECENT_DAYS = 7
 _KEY = ["house", "appliance", "requested"]
-# A car that is still plugged in is taken to do as it was planned.
-_REQUESTS = """
+# A car that left before it was full wanted at least this much more than it got.
+_MORE_KWH, _MORE_SHARE = 2 * SHORT_KWH, 0.25
+# A car that is still plugged in is taken to do as it was planned, or else to stay for a day.
+_REQUESTS = f"""
 SELECT house, appliance, round(requested) AS requested, iif(metered, NULL, plan) AS plan,
     CASE WHEN NOT metered THEN max(ends, ifnull(deadline, 0))
-        ELSE ifnull(plug_out, max(ifnull(deadline, 0), read_at)) END AS plug_out,
+        ELSE ifnull(plug_out, iif(deadline > read_at, deadline, read_at + {DAY})) END AS plug_out,
+    iif(metered, delivered_kwh, energy_kwh) AS given_kwh,
+    metered AND plug_out IS NULL AND NOT idle AS open,
+    metered AND pausable AND (deadline IS NULL OR energy_kwh IS NULL) AS learnt,
+    iif(
+        held_back AND NOT full AND requests.power_kw * (plug_out - plug_in) / 3600
+            > delivered_kwh + {SHORT_KWH},
+        ifnull(energy_kwh, max(
+            ifnull(expected_kwh, 0), delivered_kwh * {1 + _MORE_SHARE}, delivered_kwh + {_MORE_KWH}
+        )),
+        NULL
+    ) AS wanted_kwh,
+    iif(metered, (SELECT max(time) FROM readings WHERE session = number), ends) AS end,
     CASE WHEN NOT metered THEN energy_kwh
         WHEN plug_out IS NULL AND NOT idle THEN max(delivered_kwh, ifnull(energy_kwh, 0))
         ELSE energy_wh / 1000 END AS energy_kwh,
@@ -84,6 +99,37 @@ class Recorded:
         found = starts.reindex(pd.MultiIndex.from_frame(jobs[_KEY])).to_numpy()
         found = np.where(found < until, np.maximum(found, jobs.requested), np.nan)
         return jobs.assign(start=np.where(self._are_recorded(jobs), found, jobs.start))
+
+    def as_metered(self, sessions: pd.DataFrame, until: int) -> pd.DataFrame:
+        """Cars that get setpoints, the recorded ones as they stood at `until` and not as replayed.
+
+        A car that was held back, and left while it still took power, is short. Its `wanted_kwh` is
+        an estimate, so that its driver is not learnt to need as little as it got.
+        """
+        if self._rows.empty:
+            return sessions
+        rows = self._rows.drop_duplicates(_KEY).set_index(_KEY)
+        row = rows.index.get_indexer(pd.MultiIndex.from_frame(sessions[_KEY]))
+        seen, sessions = rows.iloc[row[row >= 0]], sessions.assign(wanted_kwh=np.nan)
+        gone, wanted_kwh = seen.plug_out <= until, seen.wanted_kwh.astype(float)
+        end = seen.end.astype(float).fillna(seen.start).clip(lower=seen.start)
+        done = ~seen.open.astype(bool) & (gone | (end <= until))
+        # The record is only ever ahead of `until` for a step that is taken late.
+        share = ((until - seen.start) / (end - seen.start).clip(lower=1)).clip(0, 1)
+        wanted_kwh = wanted_kwh.where(gone & (wanted_kwh > seen.given_kwh + SHORT_KWH))
+        columns = {
+            "given_kwh": seen.given_kwh * share.where(~done, 1.0),
+            "start": seen.start.where(seen.start < until),
+            "end": end,
+            "open": ~done,
+            "dispatched": seen.learnt.astype(bool),
+            "short": wanted_kwh.notna() & seen.learnt.astype(bool),
+            "missing_kwh": 0.0 * end,  # the meter will show it when it is made up for
+            "wanted_kwh": wanted_kwh,
+        }
+        for name, values in columns.items():
+            sessions.loc[row >= 0, name] = values.to_numpy(sessions[name].dtype)
+        return sessions
 
     def others(self, jobs: pd.DataFrame) -> pd.DataFrame:
         return jobs if self._rows.empty else jobs[~self._are_recorded(jobs)]

@@ -58,6 +58,10 @@ class ChargingOutlook:
             row = rows_in(past, sessions)
             for name in ("given_kwh", "open", "short", "dispatched"):
                 sessions[name] = np.where(row >= 0, past[name].to_numpy()[row], sessions[name])
+            if "wanted_kwh" in past:
+                # A meter shows only what a car got before it left.
+                wanted_kwh = np.where(row >= 0, past.wanted_kwh.to_numpy()[row], np.nan)
+                sessions["energy_kwh"] = np.fmax(sessions.energy_kwh, wanted_kwh)
         if usage.departure == "known":
             return cls(view, usage, habits, sessions, trials, None, 0.0)
         drivers = drivers_of(sessions, usage, portfolio)

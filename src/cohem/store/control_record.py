@@ -31,7 +31,8 @@ CREATE TABLE requests (
     id TEXT, appliance TEXT, machine TEXT, requested REAL, deadline REAL, energy_kwh REAL,
     power_kw REAL, profile_kw TEXT, pausable INTEGER, fingerprint TEXT, metered INTEGER,
     slack_seconds REAL, plan TEXT, decided INTEGER, at_once INTEGER, cancelled INTEGER,
-    delivered_kwh REAL, idle INTEGER, ends REAL, UNIQUE (house, id)
+    delivered_kwh REAL, idle INTEGER, ends REAL, delivered_at REAL, expected_kwh REAL,
+    UNIQUE (house, id)
 );
 CREATE INDEX requests_by_id ON requests (id);
 CREATE INDEX requests_by_end ON requests (ends);
@@ -40,9 +41,9 @@ CREATE TABLE sessions (
     number INTEGER PRIMARY KEY REFERENCES requests ON DELETE CASCADE, charger TEXT,
     connector INTEGER, transaction_id INTEGER, start_key TEXT, plug_in REAL, plug_out REAL,
     stopped INTEGER, meter_start REAL, meter_scale REAL, meter_zero REAL, energy_wh REAL,
-    first_drawn REAL,
-    read_at REAL, window_at REAL, window_wh REAL, power_kw REAL, peak_kw REAL, phases INTEGER,
-    held TEXT, held_at REAL, held_shift REAL, held_form INTEGER, trouble TEXT
+    first_drawn REAL, read_at REAL, window_at REAL, window_wh REAL, power_kw REAL, peak_kw REAL,
+    phases INTEGER, held TEXT, held_at REAL, held_shift REAL, held_form INTEGER, trouble TEXT,
+    held_back INTEGER, full INTEGER
 );
 CREATE INDEX sessions_by_transaction ON sessions (charger, transaction_id);
 CREATE INDEX sessions_by_start ON sessions (charger, start_key);

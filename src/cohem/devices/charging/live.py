@@ -114,7 +114,8 @@ class LiveCharging(LiveDevices):
             self._take_reports(at)
             if session.status not in _OPEN or not self._plug_in(session, at):
                 continue
-            if at < boundary:
+            # The slot's own decision serves a car that is handed over just before it.
+            if at < boundary - (session.requested < now):
                 self._serve_arrival(session, at)
         self._take_reports(until)
         for session in [one for one in self._plugged.values() if _is_over(one, until)]:
