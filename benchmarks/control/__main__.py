@@ -79,7 +79,7 @@ def nights(portfolio: Path, first: First, days: int = 7, work: Work = None) -> N
 
 
 @app.command()
-def load(chargers: int = 5000, seconds: int = 240) -> None:
+def load(chargers: int = 5000, seconds: int = 180) -> None:
     """All plug in within so many seconds, and report each minute, to a service on one core."""
     with TemporaryDirectory() as scratch:
         _expect(load_check.measure(Path(scratch), chargers, seconds))

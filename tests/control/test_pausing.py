@@ -116,10 +116,14 @@ async def test_a_car_that_leaves_unfilled_counts_against_the_promise(scheduled, 
         late.plug_in(10, 4)
         await rig.run_until(at(-3))
         early.unplug()
+        await rig.run_until(at(0))
+        before_kwh = late.car.drawn_kwh
         await rig.run_until(at(7))
         late.unplug()
         early.plug_in(10, 4)
         await rig.step(rig.time)
+        await rig.step(at(24))
+        drawn_kwh = 10 - before_kwh + early.car.drawn_kwh
         await rig.step(at(25))
     steps, day = DailySteps(read_inputs(scheduled), days), portfolios.DAY + timedelta(days=1)
     (outlook,) = steps.plan_input(day, Stage.BID, DirectExecutor()).outlook.charging
@@ -131,4 +135,4 @@ async def test_a_car_that_leaves_unfilled_counts_against_the_promise(scheduled, 
     slots = cohem.settle(scheduled, portfolios.DAY, days)
     starts = portfolios.read_csv(days / f"{portfolios.DAY}/settlement/starts.csv")
     assert starts.query("house == '001'").delivered_kwh.tolist() == [10]
-    assert slots.load_kw.sum() == pytest.approx(10 + early.car.drawn_kwh, abs=0.01)
+    assert slots.load_kw.sum() == pytest.approx(drawn_kwh, abs=0.01)

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from cohem.control.profiles import (
     FORMS,
     ProfileTerms,
-    has_changed,
+    behind_kwh,
+    differs_before,
     least_kw,
     limits_for,
     profile_payload,
@@ -53,7 +54,7 @@ def test_a_low_mean_is_met_by_part_of_the_time_at_six_amps():
 def test_a_profile_is_sent_again_only_if_it_matters_soon_or_would_leave_the_car_short():
     def changed(held_start, start, due=36_000):
         held, wanted = ([(0, 0.0), (time, None)] for time in (held_start, start))
-        return has_changed(held, wanted, soon=900, due=due, needed_kwh=4, power_kw=4)
+        return differs_before(held, wanted, 900, 4) or behind_kwh(held, wanted, [due], 4, 4) > 0
 
     assert not changed(7200, 18_000) and not changed(18_000, 7200)
     assert changed(600, 7200) and changed(7200, 600)
