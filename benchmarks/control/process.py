@@ -1,6 +1,7 @@
 """The service in a process of its own, on a clock that the check sets."""
 
 import asyncio
+import logging
 import multiprocessing
 import os
 import time
@@ -10,9 +11,9 @@ from cohem.control.server import Address, announce, serve_control
 from cohem.control.service import ServiceClock
 from cohem.portfolio.schema import read_portfolio
 
-# Each start then costs no imports.
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload([__name__])
+_CONTEXT.set_forkserver_preload([__name__, f"{__package__}.warm"])
+SCHEDULE_VARIABLE = "COHEM_BENCHMARK_SCHEDULE"
 
 
 class ServiceProcess:
@@ -24,6 +25,7 @@ class ServiceProcess:
         self.days, self.process, self.url = days, None, ""
 
     async def start(self) -> None:
+        os.environ[SCHEDULE_VARIABLE] = str(min(self.days.glob("*/schedule")))
         here, there = _CONTEXT.Pipe()
         self.process = _CONTEXT.Process(target=_serve, args=(*self._arguments, there), daemon=True)
         self.process.start()
@@ -40,6 +42,8 @@ class ServiceProcess:
 def _serve(portfolio, days, shared, running, core, pipe) -> None:
     if core is not None:
         os.sched_setaffinity(0, {core})
+
+    logging.getLogger("cohem.control.service").setLevel(logging.ERROR)
 
     def ready(url: str) -> None:
         announce(url)

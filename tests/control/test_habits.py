@@ -227,3 +227,20 @@ async def test_a_charger_that_has_rebooted_gets_its_profile_again(rig):
     await charger.connect(rig.url)
     await rig.settled()
     assert charger.profile and charger.power_kw() == 0
+
+
+async def test_a_pause_that_is_reported_after_a_boot_is_not_taken_for_sleep(rig):
+    class Queueing(StrictCharger):
+        async def connect(self, url, boot=True):
+            await super().connect(url, boot)
+            # All at once, so that they come before the profile is sent again.
+            ids = {"transactionId": self.car and self.car.transaction_id}
+            await asyncio.gather(*(self.call(a, payload | ids) for a, payload, _ in self.queue))
+            self.queue.clear()
+
+    charger = await rig.plug_in(Queueing)
+    await charger.disconnect()
+    await rig.step(at(-1.5))
+    await charger.connect(rig.url)
+    await rig.settled()
+    assert ((await rig.car())["trouble"], charger.power_kw()) == (None, 0)

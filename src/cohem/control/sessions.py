@@ -193,13 +193,15 @@ class Sessions:
         clock_ahead: float,
     ) -> None:
         """Believe the meter: learn the car's power, and see whether the limit is kept."""
+        # After a boot, nobody knows whether the charger still holds the car back.
+        knows_limit = session.held is not None or not session.held_back
         if power_kw is not None and 0 <= power_kw <= most_kw:
             session.power_kw = power_kw
             limits = session.held or [(time, None)]
             if power_kw >= IDLE_KW:
                 session.full = False
             elif 0 not in (limit_at(limits, time - SETTLING_SECONDS), limit_at(limits, time)):
-                session.full |= session.held_at < time - SETTLING_SECONDS
+                session.full |= knows_limit and session.held_at < time - SETTLING_SECONDS
         since = session.window_at
         if time - since < WINDOW_SECONDS:
             return
@@ -213,7 +215,8 @@ class Sessions:
             session.power_kw = mean_kw
         held, first = session.held or [(since, None)], since - SETTLING_SECONDS
         last = time + clock_ahead + SETTLING_SECONDS
-        if session.held_at > first or any(first < change <= last for change, _ in held[1:]):
+        changed = session.held_at > first or any(first < at <= last for at, _ in held[1:])
+        if changed or not knows_limit:
             return
         limit_kw = limit_at(held, since)
         demand.idle = limit_kw != 0 and mean_kw < IDLE_KW
