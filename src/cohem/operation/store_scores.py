@@ -9,8 +9,9 @@ from cohem.model.arrays import Floats, Ints
 from cohem.model.devices import ShardContext
 from cohem.operation.simulation import StoreRun
 from cohem.portfolio.day import KWH_A_MWH
+from cohem.portfolio.heat_forecast import heat_forecast
 from cohem.portfolio.inputs import Inputs
-from cohem.portfolio.series import HOUR
+from cohem.portfolio.series import DAY, HOUR
 from cohem.readers.options import listed
 
 
@@ -26,12 +27,10 @@ def store_columns(inputs: Inputs, run: StoreRun) -> dict[str, Floats]:
             "wear_cost": batteries.wear_price_per_kwh.to_numpy() @ (-power_kw).clip(0) * hours,
         }
     if heating := inputs.heating:
-        warmer_k = run.level[count:, 1:]
+        warmer_k, own_kw = run.level[count:, 1:], heating.unscheduled_kw_on(run.edges, inputs.clock)
         columns |= {
             "heaters_load_kw": run.power_kw[count:].sum(axis=0),
-            "unscheduled_heaters_load_kw": heating.unscheduled_kw_on(run.edges, inputs.clock).sum(
-                0
-            ),
+            "unscheduled_heaters_load_kw": own_kw.sum(axis=0),
             "warmer_mean_k": warmer_k.mean(axis=0),
             "warmer_min_k": warmer_k.min(axis=0),
             "warmer_max_k": warmer_k.max(axis=0),
@@ -50,31 +49,46 @@ def store_warnings(inputs: Inputs, edges: Ints, day: object) -> list[str]:
 
 
 def store_figures(inputs: Inputs, run: StoreRun) -> dict[str, float]:
-    """Of a whole period. The charge that the batteries have gained is valued at its mean price."""
+    """Of a whole period. The charge and heat that stores have gained are valued at its mean price.
+
+    The earnings count that value, so that nothing is gained by ending empty or cold.
+    """
     batteries, hours = inputs.batteries, inputs.clock.slot_seconds / HOUR
     count, price = len(batteries), inputs.day_ahead.on(run.edges) / KWH_A_MWH
     figures = {}
     if count:
-        gained_kwh = (run.level[:count, -1] - run.level[:count, 0]).sum()
+        stored = (run.level[:count, -1] - run.level[:count, 0]).sum() * price.mean()
+        paid = hours * run.power_kw[:count].sum(axis=0) @ price
         wear = store_columns(inputs, run)["wear_cost"].sum()
         figures |= {
             "batteries": count,
             "battery_capacity_kwh": batteries.capacity_kwh.sum(),
-            "battery_stored_value": gained_kwh * price.mean(),
-            "battery_spot_earnings": -hours * run.power_kw[:count].sum(axis=0) @ price - wear,
+            "battery_stored_value": stored,
+            "battery_spot_earnings": stored - paid - wear,
             "battery_hindsight_earnings": hindsight_earnings(batteries, price, hours),
         }
     if heating := inputs.heating:
         warmer_k, own_kw = run.level[count:, 1:], np.nan_to_num(heating.own_kw_on(run.edges))
-        own_cost = hours * own_kw.sum(axis=0) @ price
+        saved = hours * (own_kw - run.power_kw[count:]).sum(axis=0) @ price
+        gained_k = run.level[count:, -1] - run.level[count:, 0]
+        stored = gained_k @ _electric_kwh_per_k(inputs, int(run.edges[-1])) * price.mean()
         figures |= {
             "heat_pumps": len(warmer_k),
             "moved_heat_pumps": int((np.abs(run.power_kw[count:] - own_kw) > 1e-6).any(1).sum()),
             "comfort_band_k": heating.homes.band_k.max(),
             "coldest_home_mean_k": warmer_k.mean(axis=1).min(),
-            "heater_spot_saving": own_cost - hours * run.power_kw[count:].sum(axis=0) @ price,
+            "heater_stored_value": stored,
+            "heater_spot_saving": saved + stored,
         }
     return figures
+
+
+def _electric_kwh_per_k(inputs: Inputs, now: int) -> Floats:
+    """What it takes to warm each home by a kelvin."""
+    assert inputs.heating
+    edges = inputs.clock.edges(now, now + DAY)
+    heat = heat_forecast(inputs.heating.until(now), inputs.weather, inputs.clock, edges)
+    return np.asarray(heat.homes.capacity_kwh_per_k.to_numpy() / heat.cop[:, 0])
 
 
 def hindsight_earnings(batteries: pd.DataFrame, price_per_kwh: Floats, slot_hours: float) -> float:

@@ -86,7 +86,7 @@ def heat_forecast(
     own_kw = model_kw[:, past:] + surprise_kw * 0.5 ** ((12 + np.arange(coming)) / MEMORY_HOURS)
     most_kw = MOST_ABOVE_SEEN * np.nan_to_num(electric).max(axis=1)
     own_kw = own_kw.clip(0, most_kw[:, None])[:, hour_of_slot]
-    homes["max_kw"] = np.maximum(homes.max_kw, own_kw.max(axis=1))
+    homes["max_kw"] = heating.homes.max_kw.fillna(np.maximum(homes.max_kw, own_kw.max(axis=1)))
 
     def error_kw(among: np.ndarray) -> Floats:
         by_hour = _total_error_kw(left_kw[among], model_kw[among], hour_of_day)
@@ -107,7 +107,6 @@ def heat_forecast(
 def _described(heating: Heating, models: pd.DataFrame, now: int) -> pd.DataFrame:
     given = heating.homes
     homes = given.drop(columns="max_kw").join(models)
-    homes["max_kw"] = given.max_kw.fillna(models.max_kw)
     silent_hours = (now - heating.recorded()[1]) / HOUR
     homes["is_there"] = silent_hours <= given.max_age_hours
     homes.loc[given.band_k == 0, "held"] = "its comfort_band_k is 0"

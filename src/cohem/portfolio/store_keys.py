@@ -70,7 +70,8 @@ class HeatPumpKeys(HeatPumpOptions):
         gt=0,
         le=1000,
         description="The most electric power that is asked of one. By default the most that each "
-        "has kept up for an hour in the last 8 weeks, its 3 highest hours left out.",
+        "has kept up for an hour in the last 8 weeks, its 3 highest hours left out, or is forecast "
+        "to need.",
     )
     max_age_hours: float = Field(
         72,

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from cohem.devices.stores.limits import broken_limits
+from cohem.devices.stores.limits import BrokenLimit, broken_limits
 from cohem.devices.stores.tables import Batteries, Heaters, StoreTable
 from cohem.model.arrays import Floats, Ints, Texts
 from cohem.model.fleet import Fleet, FleetSource
+from cohem.model.grid import utc_text
 from cohem.model.tables import DeviceTable
 from cohem.portfolio.as_of import AsOf
 from cohem.portfolio.clock import ONE_DAY
@@ -138,10 +139,22 @@ class StoreOutlook:
     def _flag_broken_limits(self, house_id: Texts, tables: Sequence[StoreTable]) -> None:
         none = np.broadcast_to(0.0, (len(house_id), len(self.edges) - 1))
         broken = broken_limits(Fleet(house_id, none, tables), self._hours) if tables else []
-        found = [f"Does its best for {self.view.day}: {one}." for one in broken[:_NAMES_SHOWN]]
+        found = [
+            f"Does its best for {self.view.day}: {self._worded(one)}."
+            for one in broken[:_NAMES_SHOWN]
+        ]
         if len(broken) > _NAMES_SHOWN:
             found.append(f"So do {len(broken) - _NAMES_SHOWN:,} more devices for {self.view.day}.")
         self.view.warnings.extend(one for one in found if one not in self.view.warnings)
+
+    def _worded(self, broken: BrokenLimit) -> BrokenLimit:
+        """A portfolio has times and a band where a scenario has slots and temperatures."""
+        batteries = self.view.batteries
+        if ((batteries.house == broken.house) & (batteries["name"] == broken.device)).any():
+            return broken
+        time = utc_text(self.edges[broken.slot + 1])
+        fault = f"it is too small for the cold, and falls short by {time}; raise max_kw if it can"
+        return broken._replace(fault=fault)
 
     @property
     def _hours(self) -> float:
@@ -164,9 +177,14 @@ class StoreOutlook:
         before_c, usual_c = heat.usual_c[moved, :-1], heat.usual_c[moved, 1:]
         usual_heat_kw = loss * ((usual_c - kept * before_c) / (1 - kept) - outdoor_c)
         left_alone_k = warmer_k[:, None] * kept ** (slots + 1)
+        # Left to itself a home draws what it needs, whatever the most that may be asked of it.
+        own_kw, max_kw = heat.own_kw[moved], homes.max_kw.to_numpy(float)
+        if idle_slots == len(slots):
+            max_kw = np.maximum(max_kw, own_kw.max(axis=1))
+        own_kw = np.where(slots < idle_slots, np.minimum(own_kw, max_kw[:, None]), own_kw)
         return {
             "name": homes.device,
-            "max_kw": homes.max_kw,
+            "max_kw": max_kw,
             "capacity_kwh_per_k": homes.capacity_kwh_per_k,
             "loss_kw_per_k": homes.loss_kw_per_k,
             "initial_c": before_c[:, 0] + warmer_k,
@@ -174,7 +192,7 @@ class StoreOutlook:
             "warmth_price_per_k_hour": np.zeros(len(homes)),
             "cop": cop,
             "ambient_c": outdoor_c,
-            "heat_gain_kw": usual_heat_kw - cop * heat.own_kw[moved],
+            "heat_gain_kw": usual_heat_kw - cop * own_kw,
             "min_c": usual_c + np.where(slots < idle_slots, left_alone_k, -band_k),
             "max_c": usual_c + np.where(slots < idle_slots, left_alone_k, band_k),
         }

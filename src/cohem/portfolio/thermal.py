@@ -101,13 +101,16 @@ def mean_known(values: Floats, weight: Floats | float = 1.0, axis: int = -1) -> 
 
 
 def _cop(electric: Floats, heat: Floats, outdoor: Floats) -> Floats:
-    """The heat that one more kW gives. A constant takes up what does not change with the power.
+    """The mean COP, from whole days.
 
-    That makes it lower than the mean COP, as it should be: more power means hotter water.
+    The slope of heat on power within a day is lower. It would understate what a home loses when its
+    heat pump is turned off, and so promise more storage than the band holds.
     """
-    terms = np.stack([electric, electric * outdoor, np.ones_like(electric)], axis=2)
-    prior = np.array([PRIOR_COP, PRIOR_COP_PER_K, 0])
-    return _regression(terms, heat, prior, np.array([*PRIOR_COP_SPREAD, 1.0]))[0][:, :2].T
+    hours = np.array([electric, electric * outdoor, heat])[..., electric.shape[1] % 24 :]
+    hours = np.where(np.isnan(hours).any(axis=0), np.nan, hours)
+    days = mean_known(hours.reshape(3, len(electric), -1, 24))
+    prior, spread = np.array([PRIOR_COP, PRIOR_COP_PER_K]), np.array(PRIOR_COP_SPREAD)
+    return _regression(np.stack(days[:2], axis=2), days[2], prior, spread, alike=1)[0].T
 
 
 def _over_step(values: Floats) -> Floats:
@@ -117,9 +120,12 @@ def _over_step(values: Floats) -> Floats:
 
 
 def _regression(
-    terms: Floats, target: Floats, prior: Floats, spread: Floats
+    terms: Floats, target: Floats, prior: Floats, spread: Floats, alike: int = HOURS_AN_OBSERVATION
 ) -> tuple[Floats, Floats]:
-    """Each home's coefficients under a normal prior, and their standard errors."""
+    """Each home's coefficients under a normal prior, and their standard errors.
+
+    So many `alike` rows count as one observation.
+    """
     known = np.isfinite(target) & np.isfinite(terms).all(axis=2)
     terms = np.where(known[..., None], terms, 0.0)
     beyond = np.where(known, target, 0.0) - terms @ prior
@@ -127,7 +133,7 @@ def _regression(
     moment = np.einsum("htk,ht->hk", terms, beyond)[..., None]
     left = beyond - (terms @ np.linalg.pinv(gram) @ moment)[..., 0]
     # The added 0.1 keeps a few hours that happen to fit from counting as certain.
-    noise = HOURS_AN_OBSERVATION * ((left**2).sum(axis=1) + 0.1) / (known.sum(axis=1) + 1)
+    noise = alike * ((left**2).sum(axis=1) + 0.1) / (known.sum(axis=1) + 1)
     covariance = np.linalg.inv(gram / noise[:, None, None] + np.diag(spread**-2.0))
     found = prior + (covariance @ moment)[..., 0] / noise[:, None]
     return found, np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))

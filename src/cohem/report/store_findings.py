@@ -39,11 +39,7 @@ def notes(backtest: xr.Dataset) -> list[str]:
             f"{share} {money(most, currency)} that hindsight allows. The settled cost has "
             f"{money(float(backtest['wear_cost'].sum()), currency)} of wear in it."
         )
-        if abs(value := scalar(backtest, "battery_stored_value")) >= 0.005:
-            found.append(
-                f"They end with {'more' if value > 0 else 'less'} charge than they began with, "
-                f"worth {money(abs(value), currency)} at the mean price. The saving omits that."
-            )
+        found += _left_over("charge", scalar(backtest, "battery_stored_value"), currency)
     if "heat_pumps" in backtest:
         low_k, high_k = backtest["warmer_min_k"].min(), backtest["warmer_max_k"].max()
         found.append(
@@ -53,7 +49,18 @@ def notes(backtest: xr.Dataset) -> list[str]:
             f"were between {_signed(float(low_k))} and {_signed(float(high_k))} K from their own "
             "temperature. That is a simulation on fitted models, and no measurement."
         )
+        found += _left_over("heat", scalar(backtest, "heater_stored_value"), currency)
     return found
+
+
+def _left_over(what: str, value: float, currency: str) -> list[str]:
+    if not abs(value) >= 0.005:
+        return []
+    return [
+        f"They end with {'more' if value > 0 else 'less'} {what} than they began with, worth "
+        f"{money(abs(value), currency)} at the mean price. The figure at day-ahead prices counts "
+        f"that. The settled saving does not, and is so much too {'low' if value > 0 else 'high'}."
+    ]
 
 
 def cautions(backtest: xr.Dataset) -> list[str]:
