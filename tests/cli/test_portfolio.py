@@ -1,6 +1,8 @@
 import portfolios
 
+from cohem import plan
 from cohem.operation.readiness import describe
+from cohem.portfolio.example import write_portfolio
 from cohem.portfolio.inputs import read_inputs
 
 
@@ -12,6 +14,15 @@ def test_the_example_is_written_checked_and_never_replaced(cohem, tmp_path):
     (log := tmp_path / "first/sessions.csv").write_text("mine")
     refused = cohem("init", "first", "--example", "--overwrite", cwd=tmp_path, status=2)
     assert "sessions.csv exists" in refused.stderr and log.read_text() == "mine"
+
+
+def test_the_example_has_every_kind_of_device(tmp_path):
+    write_portfolio(tmp_path, example=True)
+    found = plan(tmp_path / "homes.toml", date="2025-03-20", max_rollouts=8, bound_steps=0)
+    assert found.attrs["warnings"] == [] and found.expected_cost < found.unscheduled_cost
+    assert "dishwasher" in found.appliance and found.base_load_kw.min() < -5
+    assert found.charging_load_kw.max() > 5
+    assert found.batteries_load_kw.min() < -5 and found.heaters_load_kw.max() > 5
 
 
 def test_a_new_portfolio_names_every_file_that_it_lacks(cohem, tmp_path):

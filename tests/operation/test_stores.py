@@ -1,5 +1,6 @@
 """Backtests with batteries and heat pumps, checked from the files that they write."""
 
+import json
 import shutil
 
 import homes
@@ -11,6 +12,8 @@ from portfolios import moment, read_csv
 from scipy.optimize import linprog
 
 import cohem
+from cohem.operation.pages import write_page
+from cohem.operation.records import SETTLED_FILE
 from cohem.operation.store_scores import hindsight_earnings
 from cohem.portfolio.day import bid_problem
 from cohem.portfolio.inputs import read_inputs
@@ -107,16 +110,25 @@ def test_the_daily_steps_repeat_a_backtest_on_files_that_end_at_their_time(mixed
         pd.testing.assert_frame_equal(again, first)
 
 
-def test_the_pages_show_each_kind_of_device(mixed):
+def test_the_pages_show_each_kind_of_device(mixed, tmp_path):
     _, out, _ = mixed
-    page = (out / "report.html").read_text("utf-8")
-    for words in (
-        "Power by kind of device",
-        "State of charge",
-        "Coldest to warmest",
-        "2 batteries",
-    ):
-        assert words in page
+    settled = shutil.copytree(out / "days" / LAST / "settlement", tmp_path / "settlement")
+    write_page(settled)
+    for folder in (out, settled):
+        page = (folder / "report.html").read_text("utf-8")
+        for words in ("Power by kind of device", "State of charge", "Coldest to warmest", "wear"):
+            assert words in page
+
+
+def test_what_the_stores_end_with_is_valued_at_the_mean_price(mixed):
+    path, _, results = mixed
+    price, end = measured(path, "prices").spot.mean() / 1000, results.isel(time=-1)
+    assert results.battery_stored_value == pytest.approx((end.battery_charge_kwh - 6) * price)
+    # The true homes hold 6 and 10 kWh a kelvin.
+    cop = homes.cop(measured(path, "home_a").outside.iloc[-1])
+    ends_k = np.array([end.warmer_min_k, end.warmer_max_k])
+    low, high = (ends_k @ kwh / cop * price for kwh in ([10.5, 6.3], [5.7, 9.5]))
+    assert low <= results.heater_stored_value <= high < 0
 
 
 def test_a_battery_that_cannot_reach_its_final_charge_does_its_best(tmp_path):
@@ -127,6 +139,19 @@ def test_a_battery_that_cannot_reach_its_final_charge_does_its_best(tmp_path):
     assert hourly_kw(days / FIRST / "settlement", "b-2", HOURS[:24]) == pytest.approx(0.1)
     page = (days / FIRST / "bid/report.html").read_text("utf-8")
     assert "Does its best" in page and "b-2" in page and "State of charge" in page
+
+
+def test_a_heat_pump_that_is_too_small_is_named_and_its_home_stays_warm(tmp_path):
+    tables = homes.HEAT_PUMPS + "max_kw = 0.4\n"
+    path, days = homes.write(tmp_path, tables, home_a=homes.home_table()), tmp_path / "days"
+    for step in (cohem.bid, cohem.schedule, cohem.settle):
+        step(path, FIRST, days)
+    (warning,) = json.loads((days / FIRST / "bid/record.json").read_text())["warnings"]
+    assert "house 'home_a', 'heat_pump': it is too small for the cold" in warning
+    assert cohem.open_plan(days / FIRST / "bid").heaters_load_kw[12:].values == pytest.approx(0.4)
+    slots = read_csv(days / FIRST / "settlement" / SETTLED_FILE)
+    assert slots.warmer_min_k.min() == pytest.approx(-1, abs=1e-5)
+    assert slots.forecast_kw.mean() == pytest.approx(slots.unscheduled_load_kw.mean(), rel=0.3)
 
 
 def test_with_no_schedule_a_home_heats_as_it_did_and_gaps_are_filled(tmp_path):
@@ -170,14 +195,30 @@ def test_a_grid_fee_keeps_selfish_batteries_from_cycling(tmp_path):
     assert abs(plan.selfish_load_kw).max() < 1e-3 and abs(plan.expected_load_kw).max() > 7
 
 
+def least_cost(buy, sell, hours):
+    """Of one of the tests' batteries, by a linear programme."""
+    slots = len(buy)
+    stored = hours * np.hstack([0.9 * np.tri(slots), -np.tri(slots) / 0.95])
+    room = [7] * slots + [3] * (slots - 1) + [0]
+    prices = hours * np.concatenate([buy, 0.01 - sell])
+    return linprog(prices, np.vstack([stored, -stored]), room, bounds=(0, 4)).fun
+
+
 def test_hindsight_is_the_optimum_of_a_linear_programme(tmp_path):
     batteries = read_inputs(homes.write(tmp_path, homes.BATTERIES)).batteries
     price = np.random.default_rng(0).uniform(0.02, 0.3, 60)
-    stored = np.hstack([0.9 * np.tri(60), -np.tri(60) / 0.95]) / 2
-    best = linprog(
-        np.concatenate([price, 0.01 - price]) / 2,
-        np.vstack([stored, -stored]),
-        [7] * 60 + [3] * 59 + [0],
-        bounds=(0, 4),
-    )
-    assert hindsight_earnings(batteries, price, 0.5) == pytest.approx(-2 * best.fun, rel=1e-5)
+    most = -2 * least_cost(price, price, 0.5)
+    assert hindsight_earnings(batteries, price, 0.5) == pytest.approx(most, rel=1e-5)
+
+
+def test_a_house_pays_the_least_that_its_stores_could_cost_it(tmp_path):
+    """Whatever the retailer does with them, here under a limit that binds."""
+    tables = homes.BATTERIES + homes.HEAT_PUMPS + "[prices]\ngrid_fee_per_mwh = 15\n"
+    path = homes.write(tmp_path, tables, "feeder_limit_kw = 4", home_a=homes.home_table())
+    plan = cohem.plan(path, date=FIRST, out=tmp_path / "run", max_rollouts=8)
+    bill, price = cohem.open_plan(tmp_path / "run", by_house=True).bill, plan.tariff_per_kwh.values
+    assert plan.peak_kw < 4.1 and plan.selfish_peak_kw > 8
+    least = least_cost(price[12:] + 0.015, price[12:], 1)
+    assert bill.sel(house="b-1") == pytest.approx(least, rel=0.005) and least < -0.3
+    alone = plan.unscheduled_load_kw.values @ (price + 0.015)
+    assert 0.5 * alone < bill.sel(house="home_a") < 0.95 * alone

@@ -38,12 +38,31 @@ def test_the_fit_finds_the_house_that_made_the_history():
     assert list(found.cop_per_k) == pytest.approx([0.1, 0.1], rel=0.05)
 
 
+def test_the_cop_is_the_mean_and_not_that_of_the_last_kilowatt():
+    table = homes.home_table()
+    table["power"] *= (table.heat / 4).clip(1)  # hotter water for more heat
+    found = fitted(table).iloc[0]
+    cop = found.cop_at_0_c + found.cop_per_k * table.outside
+    assert (cop * table.power).sum() == pytest.approx(table.heat.sum(), rel=0.01)
+
+
 def test_a_noisy_history_is_shrunk_toward_the_prior():
     clean = homes.home_table(20, 0.2)
     noisy = clean.assign(inside=clean.inside + np.random.default_rng(0).normal(0, 0.35, len(clean)))
     sharp, shrunk = fitted(clean, noisy).capacity_kwh_per_k
     assert sharp == pytest.approx(20, rel=0.05)
     assert thermal.PRIOR_CAPACITY_KWH_PER_K < shrunk < 0.95 * sharp
+
+
+def test_a_model_that_explains_little_is_trusted_only_in_a_steady_home():
+    table = homes.home_table()
+    noise = np.random.default_rng(0).normal(0, 1, len(table))
+    noisy, steady = (
+        table.assign(inside=20 + k * (table.inside - 20 + 1.1 * noise)) for k in (0.5, 0.15)
+    )
+    found = fitted(noisy, steady)
+    assert (found.explained < 0.2).all()
+    assert "explains under 20%" in found.held[0] and "explains" not in found.held[1]
 
 
 def test_a_sensor_in_the_sun_does_not_decide_the_fit():

@@ -44,6 +44,7 @@ from cohem.operation.settlement import (
 )
 from cohem.operation.simulation import store_keys
 from cohem.operation.store_history import write_stores
+from cohem.operation.store_scores import store_limits
 from cohem.operation.tables import starts_table
 from cohem.planning.runner import StepRunner
 from cohem.planning.steps import BID_FILE, make_plan
@@ -223,9 +224,8 @@ class DailySteps:
             if power:
                 write_power(power, folder)
             about = {"currency": inputs.currency, "timezone": inputs.portfolio.timezone}
-            self._record(
-                folder, day, Stage.SETTLEMENT, **about, **day_totals(slots), warnings=warnings
-            )
+            totals = day_totals(slots) | store_limits(inputs)
+            self._record(folder, day, Stage.SETTLEMENT, **about, **totals, warnings=warnings)
             if finish:
                 finish(folder)
         return slots

@@ -38,6 +38,16 @@ def store_columns(inputs: Inputs, run: StoreRun) -> dict[str, Floats]:
     return columns
 
 
+def store_limits(inputs: Inputs) -> dict[str, float]:
+    """What the levels of `store_columns` are held against."""
+    limits = {}
+    if len(inputs.batteries):
+        limits["battery_capacity_kwh"] = float(inputs.batteries.capacity_kwh.sum())
+    if inputs.heating:
+        limits["comfort_band_k"] = float(inputs.heating.homes.band_k.max())
+    return limits
+
+
 def store_warnings(inputs: Inputs, edges: Ints, day: object) -> list[str]:
     if not (heating := inputs.heating):
         return []
@@ -55,14 +65,13 @@ def store_figures(inputs: Inputs, run: StoreRun) -> dict[str, float]:
     """
     batteries, hours = inputs.batteries, inputs.clock.slot_seconds / HOUR
     count, price = len(batteries), inputs.day_ahead.on(run.edges) / KWH_A_MWH
-    figures = {}
+    figures = store_limits(inputs)
     if count:
         stored = (run.level[:count, -1] - run.level[:count, 0]).sum() * price.mean()
         paid = hours * run.power_kw[:count].sum(axis=0) @ price
         wear = store_columns(inputs, run)["wear_cost"].sum()
         figures |= {
             "batteries": count,
-            "battery_capacity_kwh": batteries.capacity_kwh.sum(),
             "battery_stored_value": stored,
             "battery_spot_earnings": stored - paid - wear,
             "battery_hindsight_earnings": hindsight_earnings(batteries, price, hours),
@@ -75,7 +84,6 @@ def store_figures(inputs: Inputs, run: StoreRun) -> dict[str, float]:
         figures |= {
             "heat_pumps": len(warmer_k),
             "moved_heat_pumps": int((np.abs(run.power_kw[count:] - own_kw) > 1e-6).any(1).sum()),
-            "comfort_band_k": heating.homes.band_k.max(),
             "coldest_home_mean_k": warmer_k.mean(axis=1).min(),
             "heater_stored_value": stored,
             "heater_spot_saving": saved + stored,

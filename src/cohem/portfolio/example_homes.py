@@ -1,4 +1,4 @@
-"""Made-up batteries, heat pumps, solar and weather for the days of the example's prices."""
+"""Made-up dishwashers, batteries, heat pumps, solar and weather for the example's days."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,8 @@ from cohem.model.arrays import Floats
 
 FIRST_HOUR, HOURS = "2025-02-16T23:00Z", 1103
 HEATED_HOUSES, BATTERY_HOUSES = range(1, 7), range(5, 13)
-SOLAR_PEAK_KW = 40
+DISHWASHERS, SOLAR_PEAK_KW = 10, 40
+_STAMP = "%Y-%m-%dT%H:%MZ"
 
 
 def example_tables() -> dict[str, pd.DataFrame]:
@@ -19,7 +20,7 @@ def example_tables() -> dict[str, pd.DataFrame]:
     clear = (0.55 + 0.3 * _spells(random, 30)).clip(0.1, 1)
     sun = np.cos((hour - 12.5) * np.pi / (10 + 3 * season)).clip(0) * (abs(hour - 12.5) < 8) * clear
     outdoor_c = 2 + 5 * season + 2.5 * np.cos((hour - 15) * np.pi / 12) + 3 * _spells(random, 60)
-    time = {"start": start.strftime("%Y-%m-%dT%H:%MZ")}
+    time = {"start": start.strftime(_STAMP)}
     tables = {
         f"heat_pumps/house-{number:02}.csv": pd.DataFrame(
             time | _home(random, hour, outdoor_c, sun)
@@ -38,7 +39,15 @@ def example_tables() -> dict[str, pd.DataFrame]:
         time | {"solar kW": SOLAR_PEAK_KW * sun * (0.5 + season / 4)}
     )
     tables["weather.csv"] = pd.DataFrame(time | {"temperature": outdoor_c + _spells(random, 12)})
+    tables["dishwashers.csv"] = _dishwashers(random, start[hour == 19.5])
     return {name: table.round(2) for name, table in tables.items()}
+
+
+def _dishwashers(random: np.random.Generator, evenings: pd.DatetimeIndex) -> pd.DataFrame:
+    day, house = np.nonzero(random.random((len(evenings), DISHWASHERS)) < 0.6)
+    loaded = evenings[day] + pd.to_timedelta(random.integers(0, 180, len(day)), unit="min")
+    rows = {"house": [f"house-{n + 1:02}" for n in house], "plug_in": loaded.strftime(_STAMP)}
+    return pd.DataFrame(rows).assign(energy_kwh=1.2).sort_values("plug_in")
 
 
 def _spells(random: np.random.Generator, hours: float) -> Floats:

@@ -22,9 +22,10 @@ PRIOR_COP_SPREAD, COP_RANGE = (0.7, 0.04), (1.0, 7.0)
 HOURS_AN_OBSERVATION = 6
 OUTLIER_SDS = 4.0
 # A home is moved only with this much history, with the effect of heat on its temperature this many
-# standard errors above none, and with no larger error. The share explained would be unfair to a
-# home that is kept steady, and so has little to explain.
+# standard errors above none, and with no larger error.
 LEAST_DAYS, LEAST_CERTAINTY, MOST_ERROR_K = 7, 4.0, 1.0
+# Its model must explain this share of its changes, unless it is so steady that little is left.
+LEAST_EXPLAINED, STEADY_ERROR_K = 0.2, 0.25
 TIME_CONSTANT_RANGE_HOURS = (4.0, 400.0)
 # So many hours of the highest power may be an immersion heater's, or a meter's error.
 PEAK_HOURS_LEFT_OUT = 3
@@ -65,12 +66,14 @@ def fit_homes(electric: Floats, heat: Floats, indoor: Floats, outdoor: Floats) -
             days < LEAST_DAYS,
             (scatter_k < 0.01) | ~(alone[:, 0] >= LEAST_CERTAINTY * standard_error[:, 0]),
             error_k > MOST_ERROR_K,
+            (explained < LEAST_EXPLAINED) & (error_k > STEADY_ERROR_K),
             ~is_physical,
         ],
         [
             f"it has under {LEAST_DAYS} days of power with indoor and outdoor temperatures",
             "its heating shows no clear effect on its indoor temperature",
             f"its model is off by over {MOST_ERROR_K:g} K within {STEP_HOURS} hours",
+            f"its model explains under {LEAST_EXPLAINED:.0%} of its changes of temperature",
             "its time constant is not that of a house",
         ],
         "",

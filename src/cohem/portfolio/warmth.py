@@ -17,12 +17,14 @@ from cohem.model.devices import ShardContext
 # A day that is colder than forecast is repaid two days later. So that the mean stays above 0
 # meanwhile, a home keeps as much in hand as this many hours at the top of its band give.
 RESERVE_HOURS = 24
+# The model is not exact, so it goes on to gather this many, at a mean of this share of its band.
+FULL_RESERVE_HOURS, GATHERED_SHARE = 72, 0.15
 # The share of what a home lacks of that, or has beyond it, which one plan sets out to make up.
 REPAID_SHARE = 0.7
 # A plan's mean temperature stays within this share of the band, which leaves room to move.
 MOST_MEAN_SHARE = 0.4
 # A summer's warmth buys no cold autumn: a home is credited with at most this many such hours.
-MOST_CREDIT_HOURS = 72
+MOST_CREDIT_HOURS = 120
 _HALVINGS = 12
 
 
@@ -35,8 +37,13 @@ def with_warmth_priced(
     """
     band_k = (heaters.max_c - heaters.min_c)[:, -1] / 2
     usual_c = (heaters.min_c + heaters.max_c) / 2
-    reach = MOST_MEAN_SHARE * band_k * slots * slot_hours
-    owed = (REPAID_SHARE * (RESERVE_HOURS * band_k - warmth_k_hours)).clip(-reach, reach)
+    most = band_k * slots * slot_hours
+    urgent, later = (
+        REPAID_SHARE * (hours * band_k - warmth_k_hours)
+        for hours in (RESERVE_HOURS, FULL_RESERVE_HOURS)
+    )
+    owed = np.maximum(urgent, np.minimum(later, GATHERED_SHARE * most))
+    owed = owed.clip(-MOST_MEAN_SHARE * most, MOST_MEAN_SHARE * most)
     # Above this, an hour of warmth is worth more than heating for it can ever cost or forgo.
     dearest = np.abs(price_per_kwh).max() or 1.0
     high = dearest * (heaters.loss_kw_per_k + heaters.capacity_kwh_per_k / 3) / heaters.cop.min(1)

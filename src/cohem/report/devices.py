@@ -66,7 +66,7 @@ def plan_device_charts(plan: xr.Dataset, time: Axis) -> list[Chart]:
 
 
 def warmth_chart(title: str, levels: xr.Dataset, band_k: float, time: Axis) -> list[Chart]:
-    """How much warmer a backtest's homes were than they would have been."""
+    """How much warmer the homes were than they would have been."""
     if "warmer_mean_k" not in levels:
         return []
     colour = KINDS["heaters"][1]
@@ -76,5 +76,5 @@ def warmth_chart(title: str, levels: xr.Dataset, band_k: float, time: Axis) -> l
         Curve("Lower limit", -band_k, colours.UNSCHEDULED, "dashed"),
     ]
     band = Band("Coldest to warmest", levels["warmer_min_k"], levels["warmer_max_k"], colour)
-    note = "Simulated on each home's fitted model, as a difference from what was measured."
+    note = "Against what each home would have had. Unless it is steered, that is simulated."
     return [line_chart(title, time, "Warmer by, K", series, bands=[band], note=note)]

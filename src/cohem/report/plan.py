@@ -54,6 +54,7 @@ def plan_page(folder: Path, plan: xr.Dataset | None = None) -> Page:
     delivery = findings.delivery_slots(plan)
     bid = [bid_table(plan, delivery)] if delivery else []
     devices = [_on_delivery(plan, chart) for chart in plan_device_charts(plan, time)]
+    spread = [] if findings.is_certain(plan) else [_spread(plan)]
     return Page(
         kind="Schedule" if findings.is_schedule(plan) else "Bid" if delivery else "Plan",
         title=attrs["name"],
@@ -70,7 +71,7 @@ def plan_page(folder: Path, plan: xr.Dataset | None = None) -> Page:
         sections=[
             Section("Load and prices", [load_chart(plan, time), *bid, *_market(plan, time)]),
             *([Section("Devices", devices)] if devices else []),
-            Section("Cost and comfort", [comparison, _spread(plan), *_delays(plan)]),
+            Section("Cost and comfort", [comparison, *spread, *_delays(plan)]),
             Section("How the plan was found", [*_coordination(plan), settings]),
         ],
         footer=f"Planned by cohem {attrs['package_version']} with seed {attrs['seed']}.",
@@ -101,6 +102,7 @@ def load_chart(plan: xr.Dataset, time: Axis) -> Chart:
 def _figures(plan: xr.Dataset) -> list[KeyFigure]:
     currency, cost = plan.attrs["currency"], scalar(plan, "expected_cost")
     detail = f"standard error {money(scalar(plan, 'expected_cost_standard_error'))}"
+    detail = "nothing is random" if findings.is_certain(plan) else detail
     figures = [KeyFigure("Expected cost", money(cost), currency, detail), *_saving(plan)]
     if "lower_bound" in plan:
         bound = scalar(plan, "lower_bound")
@@ -112,7 +114,7 @@ def _figures(plan: xr.Dataset) -> list[KeyFigure]:
     return [
         *figures,
         peak_figure(scalar(plan, "peak_kw"), scalar(plan, "unscheduled_peak_kw")),
-        KeyFigure("Mean delay", delay, "min", "from request to start"),
+        *[KeyFigure("Mean delay", delay, "min", "from request to start")] * findings.has_jobs(plan),
     ]
 
 
@@ -189,7 +191,7 @@ def _coordination(plan: xr.Dataset) -> list[Chart]:
     rows = np.arange(len(iterations))[:: -math.ceil(len(iterations) / HEAT_MAP_ROWS)][::-1]
     slots_each = math.ceil(plan.sizes["time"] / HEAT_MAP_COLUMNS)
     prices = plan["dual_price"][rows].coarsen(time=slots_each, boundary="pad").reduce(np.nanmean)
-    note = "The price that appliances answer: high where load is likely to exceed the supply."
+    note = "The price that devices answer: high where load is likely to exceed the supply."
     if len(rows) < len(iterations):
         note += f" {len(rows)} of {len(iterations):,} iterations are shown."
     heat = heat_map(

@@ -33,6 +33,7 @@ def headline(plan: xr.Dataset) -> str:
     amount = f"{'earn' if cost < 0 else 'cost'} {money(abs(cost), currency)}"
     if method == "unscheduled":
         against = "with every job started on request"
+        against = "with every device left to itself" if has_stores(plan) else against
     elif not saves_clearly(plan) and not loses_clearly(plan):
         against = "the same as with no scheduling, sampling error aside"
     else:
@@ -61,6 +62,19 @@ def _delivery_headline(plan: xr.Dataset, delivery: slice) -> str:
             f"{money(unscheduled)} with no scheduling."
         )
     return said
+
+
+def has_stores(plan: xr.Dataset) -> bool:
+    return any(f"{kind}_load_kw" in plan for kind in ("batteries", "heaters", "solar"))
+
+
+def has_jobs(plan: xr.Dataset) -> bool:
+    return bool(plan.sizes["appliance"]) or not has_stores(plan)
+
+
+def is_certain(plan: xr.Dataset) -> bool:
+    """Stores with no request and no forecast error do the same on every day."""
+    return not has_jobs(plan) and not plan["load_sd_kw"].max() > 1e-6
 
 
 def is_schedule(plan: xr.Dataset) -> bool:
@@ -108,7 +122,7 @@ def table(plan: xr.Dataset) -> list[list[str]]:
         rows.append([name, money(cost), saving, peak, fixed(delay, 0)])
     if "lower_bound" in plan:
         rows.append(["lower bound", money(scalar(plan, "lower_bound")), "", "", ""])
-    return rows
+    return rows if has_jobs(plan) else [row[:-1] for row in rows]
 
 
 def notes(plan: xr.Dataset) -> list[str]:
@@ -116,6 +130,7 @@ def notes(plan: xr.Dataset) -> list[str]:
     error = money(scalar(plan, "expected_cost_standard_error"), printable(plan.attrs["currency"]))
     days = counted(plan.sizes["rollout"], "random day")
     found = [f"Costs are means over {days}; the plan's has a standard error of {error}."]
+    found = found * (not is_certain(plan)) + _own_costs(plan)
     if "feeder_limit_kw" in plan:
         found.append(
             "Costs include the steep price that is set on load above the feeder's limit. Unless "
@@ -157,7 +172,9 @@ def cautions(plan: xr.Dataset) -> list[str]:
     """What in the result should be checked before it is used."""
     found = []
     if loses_clearly(plan):
-        found.append("This plan does worse than starting every job on request.")
+        alone = has_stores(plan)
+        baseline = "leaving every device to itself" if alone else "starting every job on request"
+        found.append(f"This plan does worse than {baseline}.")
     elif _coordinated_beside_selfish(plan) and _clearly_above(
         plan["daily_cost"], plan["selfish_daily_cost"]
     ):
@@ -186,7 +203,7 @@ def all_clear(plan: xr.Dataset) -> str:
     """What holds when there is no caution."""
     if plan.attrs["method"] == "unscheduled":
         return ""
-    found = ["it is no worse than no scheduling", "no job is lost"]
+    found = ["it is no worse than no scheduling", *["no job is lost"] * has_jobs(plan)]
     if plan.attrs["stop_reason"] == "converged":
         found.insert(0, "steering converged")
     if "feeder_limit_kw" in plan:
@@ -277,10 +294,21 @@ def _gap(plan: xr.Dataset) -> list[str]:
     if cost - bound <= 2 * scalar(plan, "expected_cost_standard_error") + 1e-9 * abs(cost):
         return ["The cost meets the lower bound, sampling error aside: no policy does better."]
     gap = difference(cost, bound, printable(plan.attrs["currency"]))
-    return [
-        f"The cost is {gap} above the lower bound. In a small fleet that gap is mostly "
-        "the spread of the load, which the bound ignores."
-    ]
+    why = " In a small fleet that gap is mostly the spread of the load, which the bound ignores."
+    return [f"The cost is {gap} above the lower bound." + why * (not is_certain(plan))]
+
+
+def _own_costs(plan: xr.Dataset) -> list[str]:
+    currency, found = printable(plan.attrs["currency"]), []
+    if (wear := scalar(plan, "wear_cost")) > 0:
+        found.append(f"The plan's cost has {money(wear, currency)} of battery wear in it.")
+    if abs(warmth := scalar(plan, "warmth_cost")) >= 0.005:
+        found.append(
+            f"So that costs compare at equal comfort, the plan is "
+            f"{'charged' if warmth > 0 else 'credited'} {money(abs(warmth), currency)} for leaving "
+            f"homes {'colder' if warmth > 0 else 'warmer'} than usual. That is not paid."
+        )
+    return found
 
 
 def _loses_jobs(plan: xr.Dataset) -> bool:

@@ -59,7 +59,7 @@ def _left_over(what: str, value: float, currency: str) -> list[str]:
     return [
         f"They end with {'more' if value > 0 else 'less'} {what} than they began with, worth "
         f"{money(abs(value), currency)} at the mean price. The figure at day-ahead prices counts "
-        f"that. The settled saving does not, and is so much too {'low' if value > 0 else 'high'}."
+        "that, and the settled saving does not."
     ]
 
 

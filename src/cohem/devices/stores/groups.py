@@ -184,6 +184,9 @@ class HeaterGroup(StoreGroup):
             "min_c": ("lowest allowed temperature", table.min_c),
             "max_c": ("highest allowed temperature", table.max_c),
         }
+        if self.stores.reward.any():
+            meaning = "The part of expected_cost that prices the homes' warmth, and is not paid"
+            found["warmth_cost"] = Figure(self.own_cost(power_kw), "money", meaning)
         is_tank = table.final_c > TANK_ABOVE_C
         for place, chosen in (("room", ~is_tank), ("tank", is_tank)):
             for name, (meaning, values) in series.items() if chosen.any() else ():

@@ -13,6 +13,7 @@ from cohem.operation.tables import slot_dataset
 from cohem.report import colours
 from cohem.report.charts import Band, Chart, Curve, line_chart, stored_steps
 from cohem.report.comparison import difference, saving_share, share_or_money
+from cohem.report.devices import charge_chart, power_chart, warmth_chart
 from cohem.report.page import KeyFigure, Page, PageTable, Section, peak_figure, tone_of
 from cohem.report.summary import Summary
 from cohem.report.time_axes import date_name, time_axis
@@ -37,8 +38,10 @@ def settlement_summary(record: dict[str, Any]) -> Summary:
             table.append([name, *map(money, parts), *sizes])
     notes = [
         "Each policy is settled against its own bid.",
-        "Jobs move across midnight, so judge the saving over many days.",
+        "Energy moves across midnight, so judge the saving over many days.",
     ]
+    if wear := record.get("wear_cost"):
+        notes.append(f"The cost has {money(wear, currency)} of battery wear in it.")
     return Summary(headline, table, notes)
 
 
@@ -62,14 +65,16 @@ def settlement_page(folder: Path, record: dict[str, Any]) -> Page:
     saving = share_or_money(saving_share(cost, before), before - cost, currency)
     hours = slots.attrs["slot_minutes"] / 60
     missed_kwh = float(abs(slots["load_kw"] - slots["bid_kw"]).sum()) * hours
-    price = 1000 * cost / record["energy_kwh"] if record["energy_kwh"] > 0 else np.nan
+    # Where batteries or solar offset most of the load, what is left has no price of its own.
+    is_load = record["energy_kwh"] > float(abs(slots["load_kw"]).sum()) * hours / 2
+    price = f"{money(1000 * cost / record['energy_kwh'])} per MWh" if is_load else ""
     return Page(
         kind="Settlement",
         title=record["portfolio"],
         headline=summary.headline,
         facts=[f"{number(record['energy_kwh'])} kWh", f"made at {record['made_at']}"],
         figures=[
-            KeyFigure("Settled cost", money(cost), currency, f"{money(price)} per MWh"),
+            KeyFigure("Settled cost", money(cost), currency, price),
             KeyFigure(
                 "Saving",
                 *saving,
@@ -91,10 +96,21 @@ def settlement_page(folder: Path, record: dict[str, Any]) -> Page:
                 "Load and cost",
                 [settlement_chart(slots), PageTable(summary.table, notes=summary.notes)],
             ),
+            *_devices(slots, record),
             Section("Prices and forecasts", [_prices(slots, currency), _forecast(slots)]),
         ],
         footer=f"Settled by cohem {record['package_version']}.",
     )
+
+
+def _devices(slots: xr.Dataset, record: dict[str, Any]) -> list[Section]:
+    time = time_axis(slots)
+    charts = [
+        *power_chart("Power by kind of device", slots, "load_kw", time),
+        *charge_chart("State of charge", slots, record.get("battery_capacity_kwh", np.nan), time),
+        *warmth_chart("Temperature", slots, record.get("comfort_band_k", np.nan), time),
+    ]
+    return [Section("Devices", charts)] if charts else []
 
 
 def _prices(slots: xr.Dataset, currency: str) -> Chart:
