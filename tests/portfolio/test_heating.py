@@ -58,7 +58,7 @@ def test_a_model_that_explains_little_is_trusted_only_in_a_steady_home():
     table = homes.home_table()
     noise = np.random.default_rng(0).normal(0, 1, len(table))
     noisy, steady = (
-        table.assign(inside=20 + k * (table.inside - 20 + 1.1 * noise)) for k in (0.5, 0.15)
+        table.assign(inside=20 + k * (table.inside - 20 + 0.85 * noise)) for k in (0.5, 0.15)
     )
     found = fitted(noisy, steady)
     assert (found.explained < 0.2).all()

@@ -30,6 +30,12 @@ def test_keys_stand_in_for_what_a_row_of_batteries_lacks(tmp_path):
     assert found.warnings == ["Columns that are no key of a battery, not used: 'Make'."]
 
 
+def test_a_spreadsheet_s_units_and_totals_are_no_batteries(tmp_path):
+    text = "house,capacity_kwh,charge_kw\n,kWh,kW\nSumner,5,2\nb,10,3\nTotal,15,5\n"
+    found = read_batteries(written(tmp_path, text), TableOptions(), {})
+    assert list(found.table.house) == ["Sumner", "b"] and "(line 5): left out" in found.warnings[0]
+
+
 @pytest.mark.parametrize(
     ("rows", "fault"),
     [

@@ -14,9 +14,11 @@ from cohem.readers.options import SeriesOptions, TableOptions, listed
 from cohem.readers.result import ReadResult
 from cohem.readers.series import open_series
 from cohem.readers.table import read_table
+from cohem.readers.text_table import TextTable
 
 # A battery that fills in under three minutes has its power in W, or its capacity in MWh.
 MOST_CHARGES_AN_HOUR = 20
+_SUM = r"(grand )?(total[et]?|totaal|sum(m[ae])?|gesamt(summe)?|i alt|yhteensä):?"
 
 _Amount = Annotated[float, Field(ge=0, le=1e9, allow_inf_nan=False)]
 _Share = Annotated[float, Field(gt=0, le=1)]
@@ -78,7 +80,7 @@ def read_batteries(path: Path, options: TableOptions, defaults: Mapping[str, Any
     names = read_table(path, options, columns=["house"]).names
     spelled = {name.lower().replace(" ", "").replace("_", "") for name in names}
     found = [key for key in KEYS if key.replace("_", "") in spelled]
-    table = read_table(path, options, columns=found)
+    table = _without_units_or_sum(read_table(path, options, columns=found))
     if table.cells.empty:
         raise InputError(path, "has no batteries below its header; add a row for each")
     needed = (key for key, field in _WholeBattery.model_fields.items() if field.is_required())
@@ -132,6 +134,16 @@ def read_charges(
         "charge_kwh": rows.value.to_numpy(),
     }
     return ReadResult(pd.DataFrame(readings), table.notes, table.warnings)
+
+
+def _without_units_or_sum(table: TextTable) -> TextTable:
+    """A spreadsheet's row of totals would be one more battery, as large as all the others."""
+    house, row = table.cells["house"], np.arange(len(table.cells))
+    has_digits = np.any([table.cells[name].str.contains(r"\d") for name in table.names], axis=0)
+    units = (row == 0) & ~has_digits & house.isin(["", "-"]).to_numpy()
+    total = (row == len(row) - 1) & (row > 0) & house.str.fullmatch(_SUM, case=False).to_numpy(bool)
+    table.warn(total, "with the sum of the others", "left out")
+    return table.rows(~(units | total))
 
 
 def _completed(batteries: list[_WholeBattery]) -> pd.DataFrame:
