@@ -28,6 +28,9 @@ class Likeness(NamedTuple):
     gap_log: float = 1.5
     half_life_days: float = 60.0
     usual_stay_log: float = 0.5
+    usual_kw_log: float = 0.25
+    kwh_by_driver: float = 0.8
+    kwh_by_gap: float = 0.0
     stated_log: float = 0.5
     # How many of a driver's own like sessions the fleet counts for.
     fleet_sessions: float = 3.0
@@ -48,22 +51,28 @@ class Likeness(NamedTuple):
     STATED_KWH,
     USUAL_STAY,
     USUAL_KWH,
+    USUAL_KW,
     ENDED,
     STAY,
     KWH,
-) = range(13)
+) = range(14)
 
 
 @kernel
 def _usual(traits: Floats, own: Ints, now: float) -> tuple[float, float, float]:
-    """The mean log of a driver's stays and energies that were known at a time, and their number."""
-    stay = kwh = count = 0.0
+    """Of a driver's sessions that had ended at a time: the logs of the usual stay and energy,
+    and of the mean power over a stay. That is high for one who seldom has time to spare.
+    """
+    stay = kwh = kw = count = 0.0
     for i in own[-40:]:
         if traits[i, ENDED] <= now:
             stay += math.log(min(max(traits[i, STAY], 0.25 * HOUR), DAY))
             kwh += math.log(max(traits[i, KWH], 1.0))
+            kw += traits[i, KWH] * HOUR / max(traits[i, STAY], HOUR)
             count += 1
-    return (stay / count, kwh / count, count) if count >= 3 else (np.nan, np.nan, count)
+    if count < 3:
+        return np.nan, np.nan, np.nan
+    return stay / count, kwh / count, math.log(max(kw / count, 0.1))
 
 
 @kernel
@@ -71,7 +80,8 @@ def add_usual(traits: Floats, rows: Ints, first: Ints) -> None:
     for driver in range(len(first) - 1):
         for at in range(first[driver], first[driver + 1]):
             row = traits[rows[at]]
-            row[USUAL_STAY], row[USUAL_KWH], _ = _usual(traits, rows[first[driver] : at], row[0])
+            usual = _usual(traits, rows[first[driver] : at], row[BEGAN])
+            row[USUAL_STAY], row[USUAL_KWH], row[USUAL_KW] = usual
 
 
 @kernel
@@ -94,6 +104,7 @@ def _weights(traits: Floats, rows: Ints, now: Floats, hours: float, like: Likene
         distance += _apart(now[GAP], then[GAP], like.gap_log)
         distance += _apart(now[STATED_STAY], then[STATED_STAY], like.stated_log)
         distance += _apart(now[USUAL_STAY], then[USUAL_STAY], like.usual_stay_log)
+        distance += _apart(now[USUAL_KW], then[USUAL_KW], like.usual_kw_log)
         # A heavy tail: where nothing is alike, the least unlike must still share the weight.
         weight = 1 / (1 + distance / 4) ** 4
         weight /= 1 + (now[BEGAN] - then[BEGAN]) / (like.half_life_days * DAY)
@@ -111,7 +122,7 @@ def _bell(u: float) -> float:
 
 
 @kernel
-def _moved(then: Floats, now: Floats, own: bool) -> tuple[float, float]:
+def _moved(then: Floats, now: Floats, own: bool, like: Likeness) -> tuple[float, float]:
     """The stay and energy of an earlier session, had it begun as this one."""
     stay, kwh = then[STAY], then[KWH]
     said = now[STATED_STAY] - then[STATED_STAY]
@@ -121,7 +132,8 @@ def _moved(then: Floats, now: Floats, own: bool) -> tuple[float, float]:
         stay = max(stay - later * HOUR * min(max(stay / (4 * HOUR) - 1, 0.0), 1.0), 0.25 * stay)
     else:
         stay *= math.exp(0.5 * said)
-    for column, share in ((STATED_KWH, 0.5), (USUAL_KWH, 0.0 if own else 0.8)):
+    kwh *= math.exp(like.kwh_by_gap * (now[GAP] - then[GAP])) if then[GAP] == then[GAP] else 1.0
+    for column, share in ((STATED_KWH, 0.5), (USUAL_KWH, 0.0 if own else like.kwh_by_driver)):
         if not math.isnan(now[column] - then[column]):
             return stay, kwh * math.exp(share * (now[column] - then[column]))
     return stay, kwh
@@ -132,7 +144,7 @@ def draw_outcomes(traits: Floats, own: Ints, known: Floats, like: Likeness, seed
     """(stay, energy or chance; outcome), drawn evenly by weight from own and all sessions."""
     now = np.empty(ENDED)
     now[:USUAL_STAY] = known
-    now[USUAL_STAY], now[USUAL_KWH], _ = _usual(traits, own, known[BEGAN])
+    now[USUAL_STAY], now[USUAL_KWH], now[USUAL_KW] = _usual(traits, own, known[BEGAN])
     last = np.searchsorted(traits[:, BEGAN], known[BEGAN])
     fleet = np.arange(max(last - FLEET_SESSIONS, 0), last)
     own_weights = _weights(traits, own, now, like.own_hours, like)
@@ -152,7 +164,7 @@ def draw_outcomes(traits: Floats, own: Ints, known: Floats, like: Likeness, seed
             # Early departures decide what is short, so more of the draws go to them.
             low, high = (draw / count) ** 1.5, ((draw + 1) / count) ** 1.5
             level = (low + (0.001 + 0.998 * seed) * (high - low)) * sums[-1]
-            stay, kwh = _moved(traits[rows[order[np.searchsorted(sums, level)]]], now, is_own)
+            stay, kwh = _moved(traits[rows[order[np.searchsorted(sums, level)]]], now, is_own, like)
             blur = like.blur_stay * stay + like.blur_hours * HOUR
             found[0, n] = max(stay + blur * _bell(seed + 0.7548776662 * n), 0.25 * stay)
             found[1, n] = kwh * math.exp(like.blur_energy * _bell(seed + 0.5698402910 * n))

@@ -88,9 +88,14 @@ def visits_of(
     outlasted = total <= 0
     rows = first_outcome[1:][outlasted, None] - 1 - np.arange(len(_SOME_HOURS))
     stay[rows], chance[rows], total[outlasted] = HOUR * _SOME_HOURS, 1.0, len(_SOME_HOURS)
-    wanted_kwh[rows] = power_kw[outlasted, None] * _SOME_HOURS
+    wanted_kwh[rows], due_kwh[rows] = power_kw[outlasted, None] * _SOME_HOURS, 0.0
 
     step_kwh = power_kw * slot_hours
+    stay_slots = np.maximum(np.rint(stay / slot_seconds), 1)
+    # Rounding a stay must keep its slack where that is tight, or is negative from earlier pauses.
+    slack_kwh, fits_kwh = power_kw[owner] * stay / HOUR - due_kwh, stay_slots * step_kwh[owner]
+    due_kwh = np.where((slack_kwh < step_kwh[owner]) & (due_kwh > 0), fits_kwh - slack_kwh, due_kwh)
+    wanted_kwh = np.maximum(wanted_kwh, np.minimum(due_kwh, fits_kwh))
     at_once = outlasted | ((whole > 0) & (given_kwh > 0))
     first_slots = np.ceil((first_kwh - given_kwh) / step_kwh - 1e-9).clip(0, _NEVER)
     delayed = np.maximum(elapsed - HOUR * given_kwh / power_kw, 0)
@@ -107,7 +112,7 @@ def visits_of(
         idle_slots=((max_delay - delayed) // slot_seconds).clip(0, _NEVER).astype(np.int64),
         whole=whole.astype(np.int64),
         first_outcome=offsets(np.bincount(owner[kept], minlength=count)),
-        stay_slots=np.maximum(np.rint(stay[kept] / slot_seconds), 1).astype(np.int64),
+        stay_slots=stay_slots[kept].astype(np.int64),
         wanted_kwh=wanted_kwh[kept],
         due_kwh=due_kwh[kept],
         chance=(chance / total[owner])[kept],

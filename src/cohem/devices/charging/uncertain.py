@@ -68,6 +68,12 @@ def tables_for(slots: int) -> Tables:
 
 
 @kernel
+def _lost_kwh(visits: Visits, i: int, step_kwh: float) -> float:
+    """What earlier pauses have already cost in an outcome: it is due, and no longer fits."""
+    return float(max(visits.due_kwh[i] - visits.stay_slots[i] * step_kwh, 0.0))
+
+
+@kernel
 def tabulate(visits: Visits, n: int, slots: int, odds: Floats) -> tuple[int, int]:
     """Fill `odds` for k ≤ t. Returns the longest stay and the greatest need, in slots.
 
@@ -92,9 +98,9 @@ def tabulate(visits: Visits, n: int, slots: int, odds: Floats) -> tuple[int, int
                 odds[table, row, k] += chance * (need - k)
             if k >= 1:
                 odds[table, row, k - 1] += chance * (1 + k - need)
-        k = math.ceil(due - SHORT_KWH / step_kwh - 1e-9) - 1
+        k = math.ceil(due - (SHORT_KWH - _lost_kwh(visits, i, step_kwh)) / step_kwh - 1e-9) - 1
         if k >= 0:
-            odds[_SHORT, t, k] += chance
+            odds[_SHORT, t, min(k, t, needs)] += chance
     for t in range(stays, -1, -1):
         drawn = owed = missing = short = 0.0
         for k in range(min(needs, t + 1), -1, -1):
@@ -164,6 +170,7 @@ def follow(visits: Visits, n: int, on: np.ndarray, load: Floats, totals: Floats)
             load[0, slot_of[k]] += chance * (taken - k)
             load[1, slot_of[k]] += chance * (taken - k) ** 2
         owed = max(min(visits.due_kwh[i], stay * step_kwh) - taken * step_kwh, 0.0)
+        owed += _lost_kwh(visits, i, step_kwh)
         short += chance * (owed > SHORT_KWH + 1e-9 * step_kwh)
         missing += chance * owed
     longer = 0.0
