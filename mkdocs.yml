@@ -13,6 +13,7 @@ nav:
       - tutorial.md
       - input-files.md
       - portfolio.md
+      - departures.md
       - price-feeds.md
       - bidding.md
       - daily-operation.md

@@ -80,7 +80,8 @@ def test_what_was_not_delivered_is_counted_and_bought_later(learnt):
 
     price, log = portfolios.prices_table(), log.reset_index()
     at_once = log.assign(start=log.plug_in, end=log.plug_in + log.energy_kwh / 4 * HOUR, power_kw=4)
-    later = at_once.assign(end=log.plug_in + 24 * HOUR, power_kw=missing_kwh.to_numpy() / 24)
+    # The evening is dearer than the mean of a day, so its price holds for what is missing.
+    later = at_once.assign(power_kw=4 * missing_kwh.to_numpy() / log.energy_kwh)
     saving = 1 - (paid(rows, price) + paid(later, price)) / paid(at_once, price)
     assert results.spot_saving_share == pytest.approx(saving, abs=1e-3) and saving > 0.3
     assert results.undelivered_cost.sum() == pytest.approx(paid(later, price), abs=1e-2)
@@ -173,11 +174,13 @@ def test_statements_count_by_how_they_have_turned_out(tmp_path):
     brief = np.random.default_rng(1).random(len(sessions)) < 0.5
     sessions.loc[brief, "plug_out"] = sessions.plug_in[brief] + 4 * HOUR
     sessions["stated_departure"] = sessions.plug_out + 2 * HOUR
+    sessions["stated_energy_kwh"] = sessions.energy_kwh
     results = {
         how: run(tmp_path / how, f'pausable = true\ndeparture = "{how}"', sessions)
         for how in ("stated", "learnt")
     }
     assert results["stated"].short_sessions <= 1
+    assert results["stated"].believed_short_share > 0.25
     assert results["stated"].spot_saving_share > results["learnt"].spot_saving_share + 0.1
 
 

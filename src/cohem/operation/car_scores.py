@@ -36,10 +36,16 @@ def mean_price_per_kwh(price: TimeSeries, start: Floats, end: Floats, whole: boo
     return np.where(known, paid / np.maximum(priced, 1e-9), np.nan)
 
 
-def refill_cost(sessions: pd.DataFrame, price: TimeSeries) -> Floats:
-    """Energy that was not delivered is bought at the mean price of the 24 hours from plug-in."""
-    mean = mean_price_per_kwh(price, sessions.requested, sessions.requested + DAY, whole=False)
-    return np.asarray(sessions.missing_kwh * np.nan_to_num(mean).clip(0))
+def refill_cost(sessions: pd.DataFrame, price: TimeSeries, floored: bool = True) -> Floats:
+    """Energy that was not delivered is bought at the mean price of the 24 hours from plug-in.
+
+    If `floored`, it costs no less than on plug-in, so that a short car is never a saving.
+    """
+    day, at_once = (
+        mean_price_per_kwh(price, sessions.requested, sessions.requested + seconds, whole=False)
+        for seconds in (DAY, sessions.run_seconds)
+    )
+    return np.asarray(sessions.missing_kwh * np.nan_to_num(np.fmax(day, floored * at_once)).clip(0))
 
 
 def undelivered(sessions: pd.DataFrame, price: TimeSeries, edges: Ints) -> dict[str, Floats]:
@@ -111,7 +117,7 @@ def promise_curve(inputs: Inputs, trials: dict[str, Trials], days: Ints) -> xr.D
 
     As in operation, each day's price of leaving short comes from the weeks before it.
     """
-    totals, promised = np.zeros((4, len(PROMISES))), []
+    totals, promised, believed = np.zeros((4, len(PROMISES))), [], []
     for log in inputs.logs:
         if not isinstance(usage := log.table, Usage) or usage.departure not in ("learnt", "stated"):
             continue
@@ -121,7 +127,10 @@ def promise_curve(inputs: Inputs, trials: dict[str, Trials], days: Ints) -> xr.D
             continue
         drivers, own = drivers_of(known, usage, inputs.portfolio), trials.get(log.source)
         price = inputs.day_ahead.until(days[-1] + 2 * DAY)
-        tried = (own or Trials(inputs.clock)).tried(drivers, thinned(ended, _MOST_TRIED), price)
+        own, ended = own or Trials(inputs.clock), thinned(ended, _MOST_TRIED)
+        tried = own.tried(drivers, ended, price)
+        if usage.departure == "stated" and len(within := between(ended, days[0], days[-1])):
+            believed += list(own.short_if_believed(drivers, within, price))
         promised.append(usage.max_short_share)
         for first, last in pairwise(days):
             before = slice(
@@ -141,6 +150,7 @@ def promise_curve(inputs: Inputs, trials: dict[str, Trials], days: Ints) -> xr.D
             "promise_short_share": ("promise", short / sessions, share),
             "promise_saving_share": ("promise", 1 - cost / at_once, share),
             "max_short_share": ((), max(promised), share),
-        },
+        }
+        | ({"believed_short_share": ((), np.mean(believed), share)} if believed else {}),
         {"promise": list(PROMISES)},
     )

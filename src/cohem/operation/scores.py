@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from cohem.model.arrays import Floats
-from cohem.operation.car_scores import session_spot_costs, short_figures
+from cohem.operation.car_scores import refill_cost, session_spot_costs, short_figures
 from cohem.operation.settlement import day_totals
 from cohem.operation.simulation import StoreRun
 from cohem.operation.store_scores import store_figures
@@ -57,7 +57,11 @@ def backtest_dataset(
         sessions = jobs[jobs.leaves.notna()].astype({"short": bool, "is_known": bool})
         spot += session_spot_costs(sessions, rows, inputs.day_ahead).sum(axis=0)
         late += int((sessions.is_known & (sessions.end > sessions.deadline)).sum())
-        of_cars = {} if sessions.is_known.all() else short_figures(sessions[~sessions.is_known])
+        if not sessions.is_known.all():
+            of_cars = short_figures(sessions[~sessions.is_known])
+            floored, plain = (refill_cost(sessions, inputs.day_ahead, f) for f in (True, False))
+            floor_cost = (floored - plain).sum()
+            of_cars["refill_floor_share"] = floor_cost / spot[0] if spot[0] > 0 else np.nan
     on_request, as_started, cheapest = spot
     actual_kw = slots.unscheduled_load_kw
     price_error = slots.price_forecast_per_mwh - slots.day_ahead_price_per_mwh

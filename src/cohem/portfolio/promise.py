@@ -104,12 +104,11 @@ class Trials:
         return self.tried(drivers, thinned(sessions, MOST_TRIALS), price)
 
     def tried(self, drivers: Drivers, sessions: pd.DataFrame, price: TimeSeries) -> Tried:
-        week = price.on(self.clock.edges_before(price.last_second, 7))
-        # A power of two, so that it seldom changes, and with it what has been found.
-        unit = 2.0 ** np.rint(np.log2(max(np.nanmean(np.abs(week)) / 1000, 1e-6)))
+        unit = self._usual_price(price)
         keys = [(unit, *_key(one)) for one in sessions.itertuples()]
         if any(new := [key not in self._results for key in keys]):
-            results = self._try(drivers, sessions[new], price, unit * LEVELS)
+            prospects = self.prospects(drivers, sessions[new])
+            results = self._try(drivers, sessions[new], prospects, price, unit * LEVELS)
             self._results |= zip(
                 (k for k, n in zip(keys, new, strict=True) if n), results, strict=True
             )
@@ -117,9 +116,36 @@ class Trials:
         short, cost, at_once = np.split(table, [len(LEVELS), -1], axis=1)
         return Tried(sessions.requested.to_numpy(), unit * LEVELS, short, cost, at_once[:, 0])
 
-    def _try(
-        self, drivers: Drivers, sessions: pd.DataFrame, price: TimeSeries, short_prices: Floats
+    def short_if_believed(
+        self, drivers: Drivers, sessions: pd.DataFrame, price: TimeSeries
     ) -> Floats:
+        """Which would leave short if each statement were taken for the truth."""
+        prospects = []
+        for one in sessions.itertuples():
+            seen = plug_in_of(one, one.requested + STATEMENT_SECONDS)
+            deadline, energy_kwh = (
+                None if pd.isna(stated) else stated
+                for stated in (seen.stated_departure, seen.stated_kwh)
+            )
+            found = drivers.prospect(seen._replace(deadline=deadline, energy_kwh=energy_kwh))
+            prospects.append(Prospect(seen.time, one.power_kw, 0.0, *found))
+        dearest = self._usual_price(price) * LEVELS[-1:]
+        return self._try(drivers, sessions, prospects, price, dearest)[:, 0]
+
+    def _usual_price(self, price: TimeSeries) -> float:
+        """Per kWh. A power of two, so that it seldom changes, and with it what has been found."""
+        week = np.abs(price.on(self.clock.edges_before(price.last_second, 7)))
+        return float(2.0 ** np.rint(np.log2(max(np.nanmean(week) / 1000, 1e-6))))
+
+    def _try(
+        self,
+        drivers: Drivers,
+        sessions: pd.DataFrame,
+        prospects: list[Prospect],
+        price: TimeSeries,
+        short_prices: Floats,
+    ) -> Floats:
+        """A row a session: if it is short at each price, its cost at each, and its cost at once."""
         step, slots = self.clock.slot_seconds, TRIAL_SECONDS // self.clock.slot_seconds
         began, power_kw = sessions.requested.to_numpy(), sessions.power_kw.to_numpy()
         days = (price.last_second - began.min()) // DAY + 2
@@ -128,7 +154,7 @@ class Trials:
         by_slot = _filled(price.on(edges) / 1000, self.clock.slots_a_day)
         prices = by_slot.take(first[:, None] + np.arange(slots), mode="clip")
         refill = prices[:, : self.clock.slots_a_day].mean(axis=1).clip(0)
-        visits = visits_of(self.prospects(drivers, sessions), began, 0, step, np.zeros(1))
+        visits = visits_of(prospects, began, 0, step, np.zeros(1))
         visits = visits._replace(refill_price_per_kwh=refill)
         on = answer_at_levels(visits, prices * step / HOUR, short_prices)
         on = np.concatenate([on, np.ones_like(on[:, :1])], axis=1)
@@ -139,6 +165,7 @@ class Trials:
         charged = np.minimum(offered, sessions.energy_kwh.to_numpy()[:, None, None])
         missing = charged[:, -1:, -1] - charged[:, :, -1]
         cost = np.einsum("nlt,nt->nl", np.diff(charged, prepend=0), prices)
+        refill = np.maximum(refill, cost[:, -1] / charged[:, -1, -1].clip(1e-9))
         return np.hstack([missing[:, :-1] > SHORT_KWH, cost + missing * refill[:, None]])
 
 

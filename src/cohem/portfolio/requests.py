@@ -47,12 +47,14 @@ def session_requests(
     def seconds_at(power_kw: float) -> Floats:
         return np.ceil((energy_kwh / power_kw * HOUR).round(6))
 
-    usual, shortest = (
-        seconds_at(usage.power_kw),
-        seconds_at(max(usage.max_power_kw, usage.power_kw)),
-    )
+    most_kw = max(usage.max_power_kw, usage.power_kw)
+    usual, shortest = seconds_at(usage.power_kw), seconds_at(most_kw)
     stay = np.where(plug_out > requested, plug_out - requested, np.nan)
     run = np.maximum(np.fmin(usual, stay), shortest)
+    too_fast, outcome = run > stay, "started at once and ended late"
+    if usage.by_setpoints:
+        energy_kwh = np.where(too_fast, most_kw * stay / HOUR, energy_kwh)
+        run, outcome = np.fmin(run, stay), "cut to what fits their stay"
     limit = usage.max_delay_hours
     unstated_slack = HOUR * (limit or 0) if np.isnan(plug_out).all() else 0
     slack = np.nan_to_num(stay - run, nan=unstated_slack)
@@ -72,7 +74,6 @@ def session_requests(
         copy=False,
     )
     if usage.by_setpoints:
-        most_kw = max(usage.max_power_kw, usage.power_kw)
         raised_kw = np.ceil(1e6 * HOUR * energy_kwh / stay - 1e-3) / 1e6
         waited = HOUR * (max_delay_hours if limit is None else limit) + run
         stated = {
@@ -82,7 +83,7 @@ def session_requests(
         requests = requests.assign(
             power_kw=np.nan_to_num(raised_kw).clip(usage.power_kw, most_kw),
             plug_out=requested + stay,
-            leaves=requested + np.where(np.isnan(stay), waited, np.maximum(stay, run)),
+            leaves=requested + np.where(np.isnan(stay), waited, stay),
             is_known=usage.departure == "known",
             stated_energy_kwh=np.asarray(sessions.get("stated_energy_kwh", np.nan), float),
             **stated,
@@ -91,7 +92,7 @@ def session_requests(
     assumed = {
         f"Requests with no energy, taken as {taken}": unknown & ~absurd,
         f"Requests that would run for over {MAX_RUN_DAYS} days, taken as {taken}": absurd,
-        "Requests that need more than max_power_kw, started at once and ended late": slack < 0,
+        f"Requests that need more than max_power_kw, {outcome}": too_fast,
     }
     warnings = [f"{what}: {rows.sum():,}." for what, rows in assumed.items() if rows.any()]
     return with_machines(requests), warnings

@@ -44,6 +44,8 @@ def notes(backtest: xr.Dataset) -> list[str]:
             f"them more than once, and none more than {counted(worst, 'time')}"
         )
     cost = money(float(backtest["undelivered_cost"].sum()), printable(backtest.attrs["currency"]))
+    if (believed := scalar(backtest, "believed_short_share")) >= 0:
+        found += f". Had the drivers' statements been believed, {percent(believed)} would have"
     return [
         f"{found}.",
         f"{number(float(backtest['undelivered_kwh'].sum()))} kWh were not delivered. The costs "

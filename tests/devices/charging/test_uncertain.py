@@ -68,3 +68,15 @@ def test_a_car_that_has_outstayed_the_early_departures_waits():
         return np.flatnonzero(answer_visits(visits, price)[0])[:2].tolist()
 
     assert (plan(0), plan(2)) == ([0, 1], [5, 6])
+
+
+def test_deciding_again_remembers_what_earlier_pauses_have_cost():
+    """One pause costs 0.9 kWh, which is not short. A second one is."""
+    outcomes = Outcomes(np.array([4 * 3600.0]), np.array([20.0]), np.ones(1))
+    prospect, price = Prospect(0, 3.6, 0.0, outcomes, Care(2.0, 0.0, 1e5, False)), np.full(16, 0.01)
+    price[:2] = 0.3, 0.29
+    for slot, is_on in enumerate([False, True]):
+        visits = visits_of([prospect], 900 * slot, slot, 900, np.zeros(16))
+        on = answer_visits(visits, price)
+        assert on[0, slot] == is_on
+        assert switched(visits, on).totals[0, 1:] == pytest.approx([0, 0.9])

@@ -20,20 +20,18 @@ OWN_OUTCOMES, FLEET_OUTCOMES, FLEET_SESSIONS = 64, 128, 4000
 class Likeness(NamedTuple):
     """What makes an earlier session count. Widths are standard deviations; a log is natural."""
 
-    own_hours: float = 2.5
-    fleet_hours: float = 1.2
+    own_hours: float = 2.0
+    fleet_hours: float = 1.0
     other_day: float = 0.5
     other_morning: float = 0.25
     same_weekday: float = 1.5
     gap_log: float = 1.5
     half_life_days: float = 60.0
-    usual_stay_log: float = 0.5
+    usual_stay_log: float = 0.3
     usual_kw_log: float = 0.25
-    kwh_by_driver: float = 0.8
-    kwh_by_gap: float = 0.0
     stated_log: float = 0.5
     # How many of a driver's own like sessions the fleet counts for.
-    fleet_sessions: float = 3.0
+    fleet_sessions: float = 2.0
     blur_stay: float = 0.06
     blur_hours: float = 0.2
     blur_energy: float = 0.15
@@ -122,7 +120,7 @@ def _bell(u: float) -> float:
 
 
 @kernel
-def _moved(then: Floats, now: Floats, own: bool, like: Likeness) -> tuple[float, float]:
+def _moved(then: Floats, now: Floats, own: bool) -> tuple[float, float]:
     """The stay and energy of an earlier session, had it begun as this one."""
     stay, kwh = then[STAY], then[KWH]
     said = now[STATED_STAY] - then[STATED_STAY]
@@ -132,8 +130,7 @@ def _moved(then: Floats, now: Floats, own: bool, like: Likeness) -> tuple[float,
         stay = max(stay - later * HOUR * min(max(stay / (4 * HOUR) - 1, 0.0), 1.0), 0.25 * stay)
     else:
         stay *= math.exp(0.5 * said)
-    kwh *= math.exp(like.kwh_by_gap * (now[GAP] - then[GAP])) if then[GAP] == then[GAP] else 1.0
-    for column, share in ((STATED_KWH, 0.5), (USUAL_KWH, 0.0 if own else like.kwh_by_driver)):
+    for column, share in ((STATED_KWH, 0.5), (USUAL_KWH, 0.0 if own else 1.0)):
         if not math.isnan(now[column] - then[column]):
             return stay, kwh * math.exp(share * (now[column] - then[column]))
     return stay, kwh
@@ -164,7 +161,7 @@ def draw_outcomes(traits: Floats, own: Ints, known: Floats, like: Likeness, seed
             # Early departures decide what is short, so more of the draws go to them.
             low, high = (draw / count) ** 1.5, ((draw + 1) / count) ** 1.5
             level = (low + (0.001 + 0.998 * seed) * (high - low)) * sums[-1]
-            stay, kwh = _moved(traits[rows[order[np.searchsorted(sums, level)]]], now, is_own, like)
+            stay, kwh = _moved(traits[rows[order[np.searchsorted(sums, level)]]], now, is_own)
             blur = like.blur_stay * stay + like.blur_hours * HOUR
             found[0, n] = max(stay + blur * _bell(seed + 0.7548776662 * n), 0.25 * stay)
             found[1, n] = kwh * math.exp(like.blur_energy * _bell(seed + 0.5698402910 * n))
