@@ -89,6 +89,15 @@ async def test_a_car_that_is_slowed_gets_nothing_or_six_amps_and_is_full_in_time
     assert (charger.car.drawn_kwh, (await rig.car())["trouble"]) == (pytest.approx(8), None)
 
 
+async def test_a_car_that_needs_less_than_was_stated_is_full_and_not_asleep(rig):
+    await rig.prefer(energy_kwh=20)
+    charger = await unannounced(rig, wanted_kwh=3)
+    await rig.run_until(at(7))
+    state = await rig.car()
+    assert (charger.car.drawn_kwh, state["trouble"]) == (pytest.approx(3), None)
+    assert not state["at_risk"]
+
+
 async def test_a_pausable_request_gets_its_energy_once_and_the_rest_can_be_withdrawn(rig):
     def planned_kwh(state):
         return sum(

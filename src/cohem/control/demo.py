@@ -26,7 +26,7 @@ from cohem.store.control_record import record_path
 
 FIRST_EVENING, DAYS, START_HOUR = date(2025, 3, 24), 7, 17
 TICK_SECONDS = 0.05
-# Real drivers would say this on their page.
+# One driver in four has said this on their page. The rest are learnt.
 READY_BY = "06:00"
 # These only describe a plan.
 _BRIEF: dict[str, Any] = {"bound_steps": 0, "max_rollouts": 100}
@@ -91,7 +91,7 @@ class Demo:
     async def _state_preferences(self, url: str) -> None:
         past = between(self._inputs.requests, 0, self._begins)
         async with httpx.AsyncClient(base_url=url, trust_env=False, timeout=60) as client:
-            for house, energy_kwh in past.groupby("house").energy_kwh.quantile(0.9).items():
+            for house, energy_kwh in past.groupby("house").energy_kwh.median()[::4].items():
                 await client.put(
                     f"/v1/houses/{house}/preferences",
                     json={"ready_by": READY_BY, "energy_kwh": round(energy_kwh)},

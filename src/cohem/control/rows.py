@@ -130,7 +130,8 @@ class ChargingSession:
     A register's value times `meter_scale`, less `meter_zero`, is the session's `energy_wh`. Power
     is measured over a window that began at `window_at`. `held` is the limits that the charger
     accepted at `held_at`, in the form `held_form`, moved by `held_shift` for its clock. A car
-    that was `held_back` and left before it was `full` has wanted more than it got.
+    that was `held_back` and left before it was `full` has wanted more than it got. It is
+    `paused` from a limit of 0 until it draws again.
     """
 
     number: int
@@ -158,6 +159,7 @@ class ChargingSession:
     held_form: int | None = None
     trouble: Trouble | None = None
     held_back: bool = False
+    paused: bool = False
     full: bool = False
 
 

@@ -198,10 +198,9 @@ class Sessions:
         if power_kw is not None and 0 <= power_kw <= most_kw:
             session.power_kw = power_kw
             limits = session.held or [(time, None)]
-            if power_kw >= IDLE_KW:
-                session.full = False
-            elif 0 not in (limit_at(limits, time - SETTLING_SECONDS), limit_at(limits, time)):
-                session.full |= knows_limit and session.held_at < time - SETTLING_SECONDS
+            if power_kw >= IDLE_KW or (knows_limit and session.held_at < time - SETTLING_SECONDS):
+                is_free = 0 not in (limit_at(limits, at) for at in (time - SETTLING_SECONDS, time))
+                _note_draw(session, power_kw, is_free)
         since = session.window_at
         if time - since < WINDOW_SECONDS:
             return
@@ -220,8 +219,9 @@ class Sessions:
             return
         limit_kw = limit_at(held, since)
         demand.idle = limit_kw != 0 and mean_kw < IDLE_KW
+        if power_kw is None:
+            _note_draw(session, mean_kw, limit_kw != 0)
         if demand.idle:
-            session.full = True
             self._notice_sleep(session, demand, since)
         elif limit_kw is None:
             self._learn_power(session, demand, mean_kw)
@@ -243,19 +243,21 @@ class Sessions:
         """A car that may draw and does not is full or, if it drew nothing since a pause, asleep."""
         if demand.at_once:
             return
-        pauses = [
-            end
-            for (_, kw), (end, _) in zip(session.held or [], (session.held or [])[1:], strict=False)
-            if kw == 0 and end <= since
-        ]
-        query = "SELECT max(energy_wh) FROM readings WHERE session = ? AND time <= ?"
-        resumed = max([*pauses, session.held_at])
-        before_wh = self._record.db.execute(query, (session.number, resumed)).fetchone()[0] or 0
-        if session.energy_wh - before_wh < 100 and demand.remaining_kwh(since) > 1:
+        if session.held_back and not session.full and demand.remaining_kwh(since) > 1:
             self.give_up(session, demand, "does not draw")
         else:
             demand.at_once = True
             self._demands.plan_afresh(demand)
+
+
+def _note_draw(session: ChargingSession, power_kw: float, is_free: bool) -> None:
+    """A car is full if it stopped by itself, and not for a pause."""
+    if power_kw >= IDLE_KW:
+        session.paused = session.full = False
+    elif not is_free:
+        session.paused = True
+    elif not session.paused and session.energy_wh > 1000 * BEFORE_PAUSE_KWH:
+        session.full = True
 
 
 def _phases(power_kw: float) -> int:

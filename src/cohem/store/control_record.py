@@ -43,7 +43,7 @@ CREATE TABLE sessions (
     stopped INTEGER, meter_start REAL, meter_scale REAL, meter_zero REAL, energy_wh REAL,
     first_drawn REAL, read_at REAL, window_at REAL, window_wh REAL, power_kw REAL, peak_kw REAL,
     phases INTEGER, held TEXT, held_at REAL, held_shift REAL, held_form INTEGER, trouble TEXT,
-    held_back INTEGER, full INTEGER
+    held_back INTEGER, paused INTEGER, full INTEGER
 );
 CREATE INDEX sessions_by_transaction ON sessions (charger, transaction_id);
 CREATE INDEX sessions_by_start ON sessions (charger, start_key);

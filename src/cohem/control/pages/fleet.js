@@ -73,8 +73,9 @@ function carRow(car, { time, timezone }) {
   const next = car.plan.find((period) => period.end > time);
   let state = car.power_kw === 0 ? "not drawing" : "charging";
   if (next && next.start > time) state = `waits until ${timeText(next.start, timezone)}`;
-  const energy = number(car.delivered_kwh) + (car.energy_kwh === null ? "" : ` of ${number(car.energy_kwh)}`);
-  const due = car.deadline ? timeText(car.deadline, timezone) : "–";
+  const expected = car.expected_kwh ? ` of about ${number(Math.round(car.expected_kwh))}` : "";
+  const energy = number(car.delivered_kwh) + (car.energy_kwh === null ? expected : ` of ${number(car.energy_kwh)}`);
+  const due = car.deadline ? timeText(car.deadline, timezone) : car.expected_kwh ? "learnt" : "–";
   return [[car.house, car.at_risk ? `at risk: ${car.trouble ?? state}` : state, energy, due], car.at_risk];
 }
 

@@ -47,7 +47,7 @@ function showCar(car, { time, timezone, chargers }) {
   const rests = !waits && car.power_kw === 0 && car.delivered_kwh > 0.5;
   part("h2").textContent = waits ? `Charges from ${clock(ahead[0].start)}` : rests ? "Not taking power" : "Charging now";
   const needed = car.energy_kwh === null ? "" : ` of ${Math.round(car.energy_kwh * 10) / 10}`;
-  const done = ahead.length && !rests ? ` Done by about ${clock(car.end)}.` : "";
+  const done = ahead.length && !rests && (car.energy_kwh ?? car.expected_kwh) ? ` ${car.energy_kwh === null ? "Likely full" : "Done"} by about ${clock(car.end)}.` : "";
   part(".detail").textContent = `${car.delivered_kwh.toFixed(1)}${needed} kWh so far.${done}`;
   const until = [car.deadline ?? car.end, car.end].sort()[1];
   const share = (moment) => (100 * Math.max(Date.parse(moment) - Date.parse(time), 0)) / (Date.parse(until) - Date.parse(time));
@@ -60,6 +60,7 @@ function showCar(car, { time, timezone, chargers }) {
       return bar;
     }),
   );
+  part(".learnt").hidden = car.at_once || car.deadline !== null;
   part(".warning").textContent = warning(car, chargers.some((one) => one.id === car.charger && one.online));
   part(".warning").hidden = !part(".warning").textContent;
   part("button.main").hidden = car.at_once;
@@ -71,7 +72,7 @@ byId("usual").onsubmit = async (event) => {
   const { ready_by, energy_kwh } = event.target;
   const body = { ready_by: ready_by.value || null, energy_kwh: energy_kwh.valueAsNumber || null };
   if (await act(event.submitter, "PUT", `${housePath}/preferences`, body)) {
-    event.target.querySelector(".note").textContent = "Saved, from the next time that you plug in.";
+    event.target.querySelector("[role=status]").hidden = false;
   }
 };
 
@@ -87,6 +88,7 @@ const refresh = keepShowing(async () => {
   say(failure);
   byId("name").textContent = state.house;
   byId("time").textContent = timeText(state.time, state.timezone, "long");
+  byId("if-empty").textContent = state.learns ? "What you leave empty is learnt from your habits." : "Without both, the car charges as soon as it is plugged in.";
   byId("no-car").hidden = cars.length > 0;
   for (const [id, card] of cards) {
     if (!cars.some((car) => car.id === id)) {
