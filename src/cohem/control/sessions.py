@@ -224,7 +224,9 @@ class Sessions:
         if demand.idle:
             self._notice_sleep(session, demand, since)
         elif limit_kw is None:
-            self._learn_power(session, demand, mean_kw)
+            # A window in which the car stopped shows too little.
+            if power_kw is None or power_kw >= IDLE_KW:
+                self._learn_power(session, demand, mean_kw)
         elif limit_kw and mean_kw > 2 * limit_kw and session.phases == 1:
             session.phases, session.held = 3, None
         elif mean_kw > 1.3 * limit_kw + LEAST_CHARGING_KW:
