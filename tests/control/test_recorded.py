@@ -1,17 +1,24 @@
 """The record feeds the daily steps."""
 
+import json
 import shutil
+from contextlib import closing
 from datetime import timedelta
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import portfolios
 import pytest
 from control.rig import at, running
 
 import cohem
+from cohem.control.houses import export_house
+from cohem.control.record import ControlRecord
 from cohem.model.grid import utc_text
 from cohem.operation.recorded import Recorded
 from cohem.portfolio.inputs import read_inputs
+from cohem.store.control_record import record_path
 
 pytestmark = pytest.mark.anyio
 
@@ -70,3 +77,13 @@ async def test_the_next_bid_learns_from_houses_that_are_in_no_log(night):
     day = portfolios.DAY + timedelta(days=1)
     cohem.bid(path, day, rig.days, bound_steps=0, max_rollouts=100)
     assert "000" in cohem.open_plan(rig.days / f"{day}/bid", by_house=True)["house"]
+
+
+def test_record_1_and_house_1_still_open(tmp_path):
+    stored, path = Path(__file__).parents[1] / "stored", portfolios.write(tmp_path)
+    (copy := record_path(tmp_path / "days")).parent.mkdir(parents=True)
+    shutil.copy(stored / "record-1.sqlite", copy)
+    with closing(ControlRecord(copy)) as record:
+        assert export_house(record, "000") == json.loads((stored / "house-1.json").read_text())
+    recorded = Recorded(read_inputs(path), tmp_path / "days")
+    assert recorded.load_kw(np.arange(at(-3), at(8), 3600)).sum() == pytest.approx(8)
