@@ -26,7 +26,6 @@ from cohem.control.record import ControlRecord
 from cohem.control.simulator import SimulatedCharger
 from cohem.portfolio.example import write_portfolio
 from cohem.portfolio.inputs import read_inputs
-from cohem.portfolio.schema import read_portfolio
 from cohem.store.control_record import record_path
 
 DAY = date(2025, 3, 25)
@@ -48,9 +47,6 @@ class TimedCharger(SimulatedCharger):
 def measure(folder: Path, count: int, seconds: int) -> bool:
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     path = write_portfolio(folder, example=True)[0]
-    if (usage := read_portfolio(path).usage[0]).departure != "learnt" or not usage.pausable:
-        learnt = 'appliance = "ev"\npausable = true\ndeparture = "learnt"'
-        path.write_text(path.read_text("utf-8").replace('appliance = "ev"', learnt, 1), "utf-8")
     log = pd.read_csv(folder / "sessions.csv")
     copies = -(-count // log.house.nunique())
     log = pd.concat(log.assign(house=log.house + f"-{n}") for n in range(copies))
