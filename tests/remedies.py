@@ -25,8 +25,13 @@ READERS = {
     "traces.read_trace": "TraceOptions",
     "traces.read_cycles": "TraceOptions",
     "table.read_table": "TableOptions",
+    "predictors.read_predictor": "SeriesOptions",
+    "heat_pumps.read_temperatures": "TemperatureOptions",
+    "heat_pumps.read_heat_pumps": "HeatPumpOptions",
+    "batteries.read_batteries": "TableOptions",
 }
 OPTION = re.compile(r"--([a-z-]+)(?: ((?:(?!--(?!no-|where)).)*?))? \(`\w+` in a portfolio\)")
+KEY = re.compile(r"\bset (\w+) = (.*)")
 # What a user would know of the file, where the message cannot.
 KNOWN = {
     "timezone": ["UTC", "+01:00", "-07:00"],
@@ -40,7 +45,7 @@ BY_HAND = re.compile(
     r"download|split (it|the file)|unpack it|save (it|the)|export it|check the path|name a file"
     r"|expected|one currency|read them apart|add more rows|sort them|leave only the JSON"
     r"|correct the request|remove the stray rows|the header needs|twice; keep one|give whole days"
-    r"|not valid JSON|flatten it"
+    r"|not valid JSON|flatten it|add a row|as a positive number"
 )
 NO_HELP = re.compile(r"has no (column|table) |no row has '|fits the columns|holds the times")
 
@@ -49,8 +54,9 @@ def pytest_collection_finish():
     """Wrap each reader, under every name that it has been imported by so far."""
     for path, options in READERS.items():
         module, name = path.split(".")
-        read = getattr(import_module(f"cohem.readers.{module}"), name)
-        checked = _following(read, getattr(import_module("cohem.readers.options"), options))
+        names = vars(import_module(f"cohem.readers.{module}"))
+        read = names[name]
+        checked = _following(read, names[options])
         for user in list(sys.modules.values()):
             within = name == "read_table" and getattr(user, "__package__", "") == "cohem.readers"
             if getattr(user, "__dict__", {}).get(name) is read and not within:
@@ -88,14 +94,15 @@ def follow(refusal, source, options, read):
 
 def _with_options(fault, options):
     listed = [name[1:-1] for name in re.findall(r"'[^']*'|\"[^\"]*\"", fault)]
-    for flag, example in OPTION.findall(fault):
+    for flag, example in OPTION.findall(fault) + KEY.findall(fault.replace('"', "")):
         key = flag.replace("-", "_")
         if key == "where":
             column, _, value = shlex.split(example or "=")[0].partition("=")
             values = [{column: each} for each in ([value] if value != "VALUE" else listed)]
         elif key == "columns":
-            role = example.partition("=")[0]
-            values = [{role: name} for name in [*listed, *map(str, range(1, 7)), ""]]
+            roles = [example.partition("=")[0]] if example else options.columns
+            names = [*listed, *map(str, range(1, 7)), ""]
+            values = [{role: name} for role in roles for name in names]
             values += [{"plug_in": "2", "plug_out": "3"}]
         else:
             values = KNOWN.get(key) or re.split(r",? or |, | for .*?, ", example) + listed

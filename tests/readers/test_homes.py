@@ -79,7 +79,7 @@ def test_a_file_may_hold_many_homes_and_a_dead_sensor_stops_none(tmp_path):
     ("header", "rows", "fault"),
     [
         ("power,room", ["1,20", "2,21"], "states no unit"),
-        ("power kW,room", ["900,20", "1200,21"], "which is no home's; correct `unit`"),
+        ("power kW,room", ["900,20", "1200,21"], "which is no home's; set unit"),
         ("power kW,room", ["-1,20", "-2,21"], "often negative"),
         ("power kW,room", ["1,68", "2,70"], 'set temperature_unit = "F"'),
         ("power kW,hall", ["1,20", "2,21"], "has no column 'room'"),

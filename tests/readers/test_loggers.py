@@ -43,11 +43,20 @@ LONG = "time,Register,kWh"
             LONG,
             [[f"Import {k},{v}", f"Export {k},9"] for k, v in [("T1", 1), ("T1", 2), ("T2", 3)]],
         ),
+        ("time,Offtake 1.8.1 kWh,Injection kWh,L1 max W", ["1,9,5", "2,9,5", "3,9,5"]),
         ("time,Peak kWh,Off-peak kWh", [",1", ",2", "3,"]),
         ("time,1.8.1 kWh,1.8.2 kWh,2.8.1 kWh", ["70,50,9", "71,50,9", "73,50,9", "73,53,9"]),
         (LONG, [[f"T1,{a}", f"T2,{b}"] for a, b in [(70, 50), (71, 50), (73, 50), (73, 53)]]),
     ],
-    ids=["in turn", "with zeros", "with export", "columns", "totals", "totals in rows"],
+    ids=[
+        "in turn",
+        "with zeros",
+        "with export",
+        "among others",
+        "columns",
+        "totals",
+        "totals in rows",
+    ],
 )
 def test_day_and_night_registers_are_one_load(header, rows):
     assert load_kw(log(header, rows)) == [4, 8, 12]
@@ -97,6 +106,11 @@ def test_a_value_that_is_written_on_change_holds(time):
 def test_a_loggers_word_for_no_value_ends_the_hold():
     rows = dict(sorted((STEADY | {660: "unavailable"}).items()))
     assert energy_kwh(log("last_changed,W", rows)) == pytest.approx(0.3, abs=1e-4)
+
+
+def test_a_loggers_number_for_no_value_is_no_load():
+    np.testing.assert_array_equal(load_kw(log("time,kW", [2, -9999, 2])), [2, np.nan, 2])
+    assert load_kw(log("time,kW", [-980, -999, 2])) == [-980, -999, 2]
 
 
 def test_a_running_appliance_is_not_held_for_a_day_on_a_guess():
@@ -153,3 +167,45 @@ def test_bad_rows_of_all_kinds_count_toward_one_share(reader):
     assert sum("cannot be read" in each for each in damaged(reader, 300, *bad).warnings) in (2, 3)
     with pytest.raises(InputError, match="3 of 299 rows cannot be read; only one, or up to 1%"):
         damaged(reader, 299, *bad)
+
+
+def test_any_word_of_a_logger_is_no_value():
+    source = log("time,kW", [1, "Kein Wert", "I/O Timeout", 2, 65535, 3])
+    np.testing.assert_array_equal(load_kw(source), [1, np.nan, np.nan, 2, np.nan, 3])
+    assert "'Kein Wert', 'I/O Timeout' (line 3, line 4)" in read_load(source).warnings[0]
+
+
+def test_samples_whose_stamps_have_lost_their_seconds():
+    rows = {60 * minute: [600, 1200, 1200, 600] for minute in range(20)}
+    assert energy_kwh(log("time,W", rows)) == pytest.approx(0.3)
+
+
+def test_powers_that_do_not_take_turns_are_no_registers():
+    with pytest.raises(InputError, match="do not take turns"):
+        load_kw(log("time,High kW,Low kW", ["3,1", "4,1", "3,2"]))
+
+
+@pytest.mark.parametrize("misread", [[0, 0], [900_000, 900_000]])
+def test_a_total_that_leaps_away_and_back_is_left_out(misread):
+    assert load_kw(log("time,kWh", [500, 501, *misread, 504, 505]), cumulative=True) == [4] * 3
+
+
+def test_a_total_that_starts_anew_is_kept():
+    found = load_kw(log("time,kWh", [8, 9, 0, 1, 2]), cumulative=True)
+    np.testing.assert_array_equal(found, [4, np.nan, 4, 4])
+
+
+@pytest.mark.parametrize("damage", [b"1970-01-01T00:00:05Z,1", b"2025-01-16T0\0\0\0,1"])
+def test_what_a_power_cut_leaves_in_a_log_costs_one_row(damage):
+    lines = log("time,kW", [1] * 30).data.splitlines()
+    lines[9:10] = [damage, b"\0" * 99 + lines[9]]
+    result = read_load(NamedBytes("log", b"\n".join(lines)))
+    assert result.table.load_kw.tolist() == [1] * 30
+    assert "1 row that cannot be read (line 10)" in result.warnings[0]
+
+
+def test_a_line_that_is_no_json_costs_one_row():
+    lines = [f'{{"time": "2025-01-15T0{hour}:00Z", "kW": 1}}' for hour in range(4)]
+    result = read_load(NamedBytes("log", "\n".join([*lines, '{"time": "20']).encode()))
+    assert result.table.load_kw.tolist() == [1] * 4
+    assert "record 5 is not valid JSON" in result.warnings[0]

@@ -36,10 +36,17 @@ def files(*texts):
     [
         ("Auction", hours(15, "A", 50) + hours(16, "B", 60)),
         ("Sequence", hours(15, 1, 50) + hours(16, 2, 60)),
+        ("Veiling", hours(15, "IDA1", 50) + hours(16, "IDA2", 60)),
         ("Veiling", hours(15, "A", 50) + hours(15, "B", "")),
         ("BiddingZone", hours(15, "A", 50) + hours(15, "B", 50) + hours(16, "B", 60)),
     ],
-    ids=["in turn", "by number", "one without values", "equal where they meet"],
+    ids=[
+        "in turn",
+        "by number",
+        "by numbered codes",
+        "one without values",
+        "equal where they meet",
+    ],
 )
 def test_a_column_that_tells_series_apart_needs_a_choice(read, name, rows):
     text, first = f"time,{name},EUR/MWh\n{rows}", rows.split(",")[1]
@@ -76,6 +83,9 @@ def test_unlike_files_are_not_joined(one, other, fault):
 def test_currencies_and_their_hundredths(read):
     assert values(read("time,Currency,Price per kWh\n" + hours(15, "GBp", 9))) == [90, 90]
     assert values(read("time,Currency,Unit,Price\n" + hours(15, "øre", "kWh", 9))) == [90, 90]
+    assert (
+        values(read(json.dumps({"unit": "kWh", "a": [point(15, 0), point(15, 1)]})))[0] == 150_000
+    )
     both = files("time,EUR/MWh\n" + hours(15, 90), "time,ct/kWh\n" + hours(16, 9))
     assert values(read_prices(both)) == [90] * 4
     with pytest.raises(InputError, match="--where 'Currency="):
@@ -139,7 +149,9 @@ def test_tables_below_each_other_are_told_apart_by_title_or_names(read):
     assert values(read(days)) == [15, 15, 16, 16]
     areas = block("Area north", 15) + block("Area south", 16)
     currencies = block("", 15) + block("", 16, "SEK/MWh")
-    for text in (areas, currencies):
+    one_header = areas.replace("south\ntime,EUR/MWh", "south")
+    assert values(read(one_header, sheet="area south")) == [16, 16]
+    for text in (areas, currencies, one_header):
         with pytest.raises(InputError, match="several tables"):
             read(text)
     assert (
@@ -164,6 +176,7 @@ def numbered():
         ([[point(15, 0)], [point(15, 1)]], [150, 151]),
         ({"x1": point(15, 0), "x2": point(15, 1)}, [150, 151]),
         ({"now": point(15, 5), "today": [point(15, 0), point(15, 1)], "tomorrow": []}, [150, 151]),
+        ({"a": [1, 2], "b": [3, 4], "raw": [point(15, 0), point(15, 1)]}, [150, 151]),
         ({"data": point(15, 0)}, [150]),
         (
             [
@@ -175,7 +188,7 @@ def numbered():
         ({"2025-01-15": numbered(), "2025-01-16": numbered()}, list(range(50, 74)) * 2),
         ({"updated": "2025-01-14", "day": "2025-01-15", "hours": numbered()}, list(range(50, 74))),
     ],
-    ids=["pages", "lists", "by id", "today", "alone", "days", "by day", "one day"],
+    ids=["pages", "lists", "by id", "today", "beside lists", "alone", "days", "by day", "one day"],
 )
 def test_records_are_found_however_they_are_nested(read, document, expected):
     result = read(json.dumps(document), timezone="UTC", interval_minutes=60)
@@ -221,3 +234,67 @@ def test_the_date_may_stand_in_a_title(read, text, options):
 def test_a_title_must_name_one_day(read, title):
     with pytest.raises(InputError, match="--day"):
         read(f"{title}Hour;EUR/MWh\n{DAY_ROWS}", timezone=MADRID)
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("time,Lot,EUR/MWh\n" + hours(15, 1, 50) + hours(15, 2, "") + hours(16, 2, 9), "Lot"),
+        ("time,Area,EUR/MWh\n" + hours(15, "", 5) + hours(15, "B", "") + hours(16, "B", 9), "Area"),
+        ("time,cur,price\n" + hours(15, "EUR", 50) + hours(16, "SEK", 560), "cur"),
+        ("time,in,price\n" + hours(15, "öre/kWh", 50) + hours(16, "SEK/kWh", 0.5), "in"),
+        (
+            json.dumps(
+                {
+                    "today": {"unit": "ct/kWh", "hours": [point(15, 0), point(15, 1)]},
+                    "tomorrow": {"unit": "EUR/MWh", "hours": [point(16, 0), point(16, 1)]},
+                }
+            ),
+            "unit",
+        ),
+    ],
+    ids=["a digit", "no label", "currencies", "hundredths", "beside each list"],
+)
+def test_series_are_told_apart_whatever_the_column_is_called(read, text, name):
+    with pytest.raises(InputError, match=f"--where '{name}="):
+        read(text, column="3")
+
+
+def test_files_under_unlike_headings_are_joined_with_a_warning():
+    def warnings(*headings):
+        texts = (f"{heading}\n{hours(15 + n, 50)}" for n, heading in enumerate(headings))
+        return " ".join(read_prices(files(*texts)).warnings)
+
+    assert "'dk1', 'dk2'" in warnings("Area DK1\ntime,EUR/MWh", "Area DK2\ntime,EUR/MWh")
+    assert "'intraday'" in warnings("time,Day-ahead EUR/MWh", "time,Intraday EUR/MWh")
+    assert "head" not in warnings("DK1, May\ntime,Spot EUR/MWh", "DK1, June\ntime,Spot (ct/kWh)")
+
+
+def test_any_code_before_a_unit_is_a_currency():
+    with pytest.raises(InputError, match="one currency"):
+        read_prices(files("time,TRY/MWh\n" + hours(15, 2500), "time,EUR/MWh\n" + hours(16, 50)))
+
+
+def test_prices_that_are_far_too_high_for_their_unit_are_warned_of(read):
+    assert "85,000 EUR per MWh" in read("time,EUR/kWh\n" + hours(15, 85)).warnings[0]
+
+
+def test_a_short_table_with_the_names_of_a_long_one_is_not_passed_over(read):
+    text = json.dumps({"this": [point(15, h) for h in range(10)], "next": [point(16, 0)]})
+    with pytest.raises(InputError, match="several tables"):
+        read(text)
+
+
+@pytest.mark.parametrize("between", ["", "\n"])
+def test_json_records_may_follow_each_other(read, between):
+    records = (json.dumps(point(15, hour) | {"note": "}{"}, indent=1) for hour in range(2))
+    assert values(read(between.join(records))) == [150, 151]
+
+
+@pytest.mark.parametrize("spelling", ["{:02}{:02}", "{}{:02}00", "{:02}.{:02}"])
+def test_a_date_and_its_time_as_a_number(read, spelling):
+    rows = "".join(f"2025-01-15,{spelling.format(n // 2, n % 2 * 30)},{n}\n" for n in range(48))
+    table = read("Date,Time,EUR/MWh\n" + rows, timezone="UTC").table
+    assert table.start.tolist() == list(
+        pd.date_range("2025-01-15T00:00Z", periods=48, freq="30min")
+    )

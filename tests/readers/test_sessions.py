@@ -39,6 +39,30 @@ ONE_SESSION = {
         "car,start date,start time,end date,end hour,kWh",
         "007,2025-01-20,1830,2025-01-21,7,12.5",
     ),
+    "times with a point, or as part of a day": (
+        "car;Startdato;Starttid;Sluttdato;Sluttid;kWh",
+        "007;20.01.2025;18.30;21.01.2025;0.2916667;12,5",
+    ),
+    "times with seconds, as numbers": (
+        "car,start date,start time,end date,end time,kWh",
+        "007,20250120,183000,20250121,70000,12.5",
+    ),
+    "the half of the day apart": (
+        "car,Start Date,Start Time,AM/PM,End Date,End Time,AM/PM,kWh",
+        "007,1/20/2025,6:30,PM,1/21/2025,7:00,AM,12.5",
+    ),
+    "every part of a time apart": (
+        "car,StartYear,StartMonth,StartDay,StartTime,EndYear,EndMonth,EndDay,EndHour,kWh",
+        "007,2025,1,20,18:30,2025,1,21,7,12.5",
+    ),
+    "under a charger with a time and a number of its own": (
+        '[{"car": "007", "since": "2020-01-01T10:00Z", "maxKw": 11, "log": [',
+        '{"start": "2025-01-20T17:30Z", "end": "2025-01-21T06:00Z", "kWh": 12.5}]}]',
+    ),
+    "hours and minutes apart": (
+        "car,StartDate,StartHour,StartMinute,EndDate,EndHour,EndMinute,kWh",
+        "007,2025-01-20,18,30,2025-01-21,7,0,12.5",
+    ),
     "the date in a title": ("Sessions of 20 Jan 2025", "car,from,to,kWh", "007,18:30,07:00,12.5"),
     "one record alone": (
         '{"car": "007", "start": "2025-01-20T17:30Z", "end": "2025-01-21T06:00Z", "kWh": 12.5}',
@@ -156,6 +180,41 @@ def test_stays_of_weeks_are_named_with_their_likely_cause(read):
 def test_every_car_leaving_at_midnight_is_warned_of(read):
     rows = (f"a,2025-01-2{day} 18:30,2025-01-2{day + 1},9" for day in range(3))
     assert "3 rows whose car leaves at midnight" in read("car,start,end,kWh", *rows).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("row", "warning"),
+    [
+        ("{0} 18:00,{0} 23:59,5", "3 rows whose car leaves at midnight"),
+        ("{0} 18:00Z,{0} 23:00Z,5", "3 rows whose car leaves at midnight"),
+        ("{0} 00:00,{0} 07:00,5", "3 rows whose car arrives at midnight"),
+        ("{0} 18:00,{0} 18:01,50", "3 rows whose energy would take over 1000 kW"),
+    ],
+)
+def test_implausible_sessions_are_warned_of(read, row, warning):
+    rows = ["a," + row.format(f"2025-01-1{day}") for day in range(3)]
+    assert [text[: len(warning)] for text in read("car,start,end,kWh", *rows).warnings] == [warning]
+
+
+def test_hours_with_decimals_are_read_only_where_they_cannot_be_minutes(read):
+    def read_hours(*hours):
+        rows = [f"a,2025-01-20,{hour},1" for hour in hours]
+        return read("car,start date,start hour,kWh", *rows, timezone="UTC").table.plug_in
+
+    assert read_hours(18.5, 19.75).dt.minute.tolist() == [30, 45]
+    with pytest.raises(InputError, match="not a time of day"):
+        read_hours(18.5, 19.25)
+
+
+def test_tables_that_are_no_periods_are_the_houses_of_a_log_without_any(read):
+    stay = [{"start": "2025-01-20T17:30Z", "end": "2025-01-21T06:00Z", "kWh": 5}]
+    assert read(json.dumps({"a": stay, "b": stay}), sheet="*").table.house.tolist() == ["a", "b"]
+
+
+def test_a_summary_below_the_log_is_passed_over(read):
+    rows = [f"a,2025-01-1{day} 18:00,2025-01-1{day} 22:00,5" for day in range(4)]
+    result = read("car,start,end,kWh", *rows, "", "In all", "car,sessions,total kWh", "a,4,20")
+    assert result.table.energy_kwh.tolist() == [5] * 4
 
 
 def test_a_log_whose_sessions_are_all_open(read):

@@ -164,6 +164,12 @@ def test_a_workbooks_shared_strings_are_limited_and_count_for_every_cell(read, m
         read(with_shared_text(1000, 1))
 
 
+def test_json_with_too_many_cells_is_refused_before_it_is_parsed(read, monkeypatch):
+    monkeypatch.setattr(raw_rows, "MAX_CELLS", 100)
+    with pytest.raises(InputError, match="pass the limit"):
+        read(b"[" + b"[1, 2, 3]," * 50)
+
+
 @pytest.mark.parametrize("row", [b"1,2,3\n", b'"1,\n1","2","3"\r\n', b"1;2;3\r"])
 def test_too_many_cells_are_refused_before_any_is_made(read, monkeypatch, row):
     monkeypatch.setattr(raw_rows, "MAX_CELLS", 303)

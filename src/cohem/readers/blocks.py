@@ -36,11 +36,12 @@ def split_blocks(raw: RawRows, rows: np.ndarray, layout: TableLayout) -> list[np
     anchors = raw.column(layout.anchor, rows)
     worded = pc.match_substring_regex(anchors, r"^\pL\D*(\d\D*){0,2}$").to_numpy(False)
     worded[: layout.first_data] = worded[-1] = False
-    starts, names, after = [0], cells(layout.header[0]), layout.first_data
+    header = np.array(layout.header)
+    blocks, names, after = [(0, np.zeros(0, int), 0)], cells(header[0]), layout.first_data
     for index in np.flatnonzero(worded)[:_MAX_HEADERS].tolist():
         found = cells(index)
-        all_words = len(found) > 1 and {kind_of(cell) for cell in found} == {CellKind.TEXT}
-        if index <= after or not (found == names or all_words) or not is_data(index + 1):
+        is_text = {kind_of(cell) for cell in found} == {CellKind.TEXT}
+        if index <= after or not (found == names or is_text) or not is_data(index + 1):
             continue
         first = index
         while first > max(after + 1, index - _MAX_TITLES) and (
@@ -49,10 +50,20 @@ def split_blocks(raw: RawRows, rows: np.ndarray, layout: TableLayout) -> list[np
             first -= 1
         titled = any(not cells(i)[0].startswith("#") for i in range(first, index) if cells(i))
         set_apart = raw.lines[rows[index]] > raw.lines[rows[index - 1]] + 1
-        if titled or (found != names and (set_apart or set(found) & set(names))):
-            starts.append(first)
-            names, after = found, index + 1
-    return np.split(rows, starts[1:]) if starts[1:] else [rows]
+        if len(found) == 1:
+            if set_apart and layout.header[0]:  # a title, over a table that borrows the last names
+                blocks.append((first, header, index + 1))
+                after = index + 1
+        elif titled or (found != names and (set_apart or set(found) & set(names))):
+            blocks.append((first, header[:0], first))
+            header, names, after = np.array([index]), found, index + 1
+    if len(blocks) == 1:
+        return [rows]
+    ends = [first for first, _, _ in blocks[1:]] + [len(rows)]
+    return [
+        np.concatenate([rows[first:body], rows[borrowed], rows[body:end]])
+        for (first, borrowed, body), end in zip(blocks, ends, strict=True)
+    ]
 
 
 def chosen_blocks(
@@ -73,12 +84,13 @@ def chosen_blocks(
         above = first.titles[:-1] * (table is not first)  # what heads the file holds for all
         tables.setdefault(name, []).append((replace(table, titles=table.titles + above), damage))
     names = {name: some[0][0].names for name, some in tables.items()}
-    likely = list(tables)
+    dated = [n for n in tables if CellKind.TIME in map(tables[n][0][0].kind, names[n])]
+    likely = dated or list(tables)
     if column:
         likely = [n for n in tables if any(matching_columns(column, names[n]))] or likely
     elif passed_over:
         said = {name: words_of(" ".join([name, *names[name]])) for name in tables}
-        likely = [name for name in tables if not re.search(passed_over, said[name])] or likely
+        likely = [name for name in likely if not re.search(passed_over, said[name])] or likely
     # No block is a cover sheet, however small it is.
     chosen = choice.among({name: int(name in likely) for name in tables})
     if others := [name for name in tables if name not in chosen]:

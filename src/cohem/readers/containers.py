@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from itertools import chain
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -18,19 +19,20 @@ import pyarrow.parquet as pq
 
 from cohem.errors import InputError
 from cohem.readers.delimited import split_text
-from cohem.readers.json_records import JsonTables
+from cohem.readers.json_records import BROKEN, JsonTables, parse_documents
+from cohem.readers.layout import CellKind, kind_of
 from cohem.readers.market_xml import xml_rows
 from cohem.readers.options import listed, option
 from cohem.readers.raw_rows import RawRows, check_size
 from cohem.readers.stamps import is_stamp
-from cohem.readers.table_choice import TableChoice
-from cohem.readers.text import MAX_FILE_BYTES, MEGABYTE, NoDataError, decode, parse_json
+from cohem.readers.table_choice import TableChoice, timeless
+from cohem.readers.text import MAX_FILE_BYTES, MEGABYTE, NoDataError, decode
 from cohem.readers.workbooks import checked_text_bytes, read_sheets
 
 MAX_UNPACKED_BYTES = MAX_FILE_BYTES
 MAX_PACKINGS = 3
 
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS, _HEADER_ROWS = 200, 20
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
 
@@ -53,7 +55,7 @@ class Unpacker:
         if data.startswith(_OLD_WORKBOOK):
             return self._workbook(data)
         if not data.startswith((b"\x1f\x8b", b"PK\x03\x04")):
-            return [self._text(data)]
+            return self._text(data)
         try:
             if data.startswith(b"PK"):
                 archive = zipfile.ZipFile(io.BytesIO(data))
@@ -92,8 +94,11 @@ class Unpacker:
             name: sum(any(is_stamp(_cell_text(cell)) for cell in row[:20]) for row in rows)
             for name, rows in samples.items()
         }
-        sizes = {name: len(rows) for name, rows in samples.items()}
-        return self.choice.among(dated if any(dated.values()) else sizes)
+        sizes = dated if any(dated.values()) else {n: len(rows) for n, rows in samples.items()}
+        # However short, a table is no cover sheet if it has the names of a long one.
+        headers = {name: _header(rows) for name, rows in samples.items()}
+        most = {headers[name]: size for name, size in sorted(sizes.items(), key=itemgetter(1))}
+        return self.choice.among({n: size and most[headers[n]] for n, size in sizes.items()})
 
     def _workbook(self, data: bytes) -> list[RawRows]:
         sheets = _or_damaged(lambda: read_sheets(data), self.source, "workbook")
@@ -104,11 +109,11 @@ class Unpacker:
             for name in names
         ]
 
-    def _text(self, data: bytes) -> RawRows:
+    def _text(self, data: bytes) -> list[RawRows]:
         source = self.source
-        text, encoding = decode(data, source, self.encoding)
+        text, encoding = decode(data, source, self.encoding, may_have_holes=not self.exact)
         if re.match(r"\s*<[?!a-zA-Z][^>]*>\s*<", text):
-            return xml_rows(text, source)
+            return [xml_rows(text, source)]
         if re.match(r"\s*(```|//|/\*|#).*\n\s*(\{|\[\s*[\[{])", text):
             fault = "holds JSON below a comment or a code fence; leave only the JSON"
             raise InputError(source, fault)
@@ -118,26 +123,43 @@ class Unpacker:
         raw.form = f"{encoding.removesuffix('-sig')} {raw.form}"
         if not self.encoding and not encoding.startswith("utf"):
             raw.form += f" (if letters look wrong, give {option('encoding')})"
-        return raw
+        return [raw]
 
-    def _json(self, text: str) -> RawRows:
-        if re.match(r"\s*\{.*\}[ \t\r]*\n\s*\{", text):  # one record on each line
-            text = "[" + re.sub(r"\}(?=[ \t\r]*\n\s*\{)", "},", text) + "]"
+    def _json(self, text: str) -> list[RawRows]:
+        check_size(text.count(","), 1, self.source)  # before the values are made
         found = JsonTables(self.nested)
-        found.read(parse_json(text, self.source))
+        found.read(parse_documents(text, self.source))
         lists = self._chosen(
             {
-                name: [list(record.values()) for record in records[:_SAMPLE_ROWS]]
+                name: [list(records[0]), *(list(each.values()) for each in records[:_SAMPLE_ROWS])]
                 for name, records in found.tables.items()
             }
         )
-        records = [record for name in lists for record in found.tables[name]]
-        names = list(dict.fromkeys(name for record in records for name in record))
-        check_size(len(records), len(names), self.source)
-        cells: Iterable[Sequence[Any]] = ([record.get(n) for n in names] for record in records)
         form = f"JSON, the list{'s' * (len(lists) > 1)} {listed(lists, 3)}"
-        raw = _typed_rows(chain([names], cells), self.source, form, "record", first_line=0)
-        return replace(raw, titles=list(dict.fromkeys(found.titles)), has_header=True)
+        wholes: dict[str, list[str]] = {}
+        for name in lists:
+            wholes.setdefault(timeless(name), []).append(name)
+        tables = []
+        for paths in wholes.values():
+            records = found.joined(paths)
+            names = list(dict.fromkeys(name for record in records for name in record))
+            names = [name for name in names if name != BROKEN]
+            check_size(len(records), len(names), self.source)
+            cells = ([record.get(n, record.get(BROKEN)) for n in names] for record in records)
+            raw = _typed_rows(chain([names], cells), self.source, form, "record", first_line=0)
+            raw.broken = [line for line, record in enumerate(records, 1) if BROKEN in record]
+            raw.titles, raw.has_header = list(dict.fromkeys(found.titles)), True
+            tables.append(replace(raw, name=paths[0] * (len(wholes) > 1)))
+        if found.broken > sum(len(raw.broken) for raw in tables):
+            raise InputError(self.source, "a line of it is not valid JSON; correct it")
+        return tables
+
+
+def _header(rows: list[Any]) -> frozenset[str]:
+    """The fullest of the rows that hold only words."""
+    texts = (frozenset(map(_cell_text, row)) - {""} for row in rows[:_HEADER_ROWS])
+    worded = (row for row in texts if {kind_of(cell) for cell in row} == {CellKind.TEXT})
+    return max(worded, key=len, default=frozenset())
 
 
 def _check_unpacked(size_bytes: float, source: object) -> None:

@@ -46,7 +46,8 @@ def _check_extent(data: bytes, separator: str, source: object) -> None:
     rows, widest, unfinished, quoted = 0, 1, 0, False
     for first in range(0, len(data), _BYTES_AT_ONCE):
         chunk = np.frombuffer(data[first : first + _BYTES_AT_ONCE], np.uint8)
-        inside = np.logical_xor.accumulate(chunk == ord('"')) ^ quoted
+        quotes = chunk == ord('"')
+        inside = (np.logical_xor.accumulate(quotes) if quotes.any() else quotes) ^ quoted
         marks = chunk[((chunk == line_end) | (chunk == ord(separator))) & ~inside]
         ends = np.flatnonzero(marks == line_end)
         widths = np.diff(ends, prepend=-1 - unfinished, append=len(marks))

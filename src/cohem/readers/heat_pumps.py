@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator
 
@@ -152,8 +151,8 @@ def _power(
         raise InputError(table.source, "its intervals are over an hour long; give finer readings")
     high, low = rows.value.quantile([0.9, 0.1])
     if high > MOST_KW:
-        fault = f"column {name!r} often shows {high:,.0f} kW, which is no home's; correct `unit`"
-        raise InputError(table.source, fault)
+        fault = f"column {name!r} often shows {high:,.0f} kW, which is no home's"
+        raise InputError(table.source, f'{fault}; set unit = "W" or "Wh"')
     if not is_drawn:
         return _without(file, rows, rows.value.abs() > MOST_KW, f"where {name!r} is implausible")
     if low < -LEAST_PEAK_KW:
@@ -190,6 +189,5 @@ def _in_celsius(
 
 
 def _without(file: SeriesFile, rows: pd.DataFrame, odd: pd.Series, what: str) -> pd.DataFrame:
-    flags = np.isin(np.arange(len(file.table.cells)), rows.row[odd])
-    file.table.warn(flags, what, "taken as missing")
+    file.warn(rows[odd], what, "taken as missing")
     return rows.assign(value=rows.value.mask(odd))

@@ -1,18 +1,44 @@
 """The tables inside a JSON document."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
+from cohem.errors import InputError
 from cohem.readers.layout import CellKind, kind_of
 from cohem.readers.stamps import is_stamp
+from cohem.readers.text import parse_json
+from cohem.readers.units import words_of
 
 Record = dict[str, Any]
+BROKEN = "\0"  # the one key of a record that stands for a line that is no JSON
 
 _ASIDE = 8  # a record with a longer list of records in it is only the wrapper of a table
 _MAX_NESTED = 20
+_BETWEEN_DOCUMENTS = re.compile(r'("(?:[^"\\\n]|\\.)*+")|(?<=\})(?=\s*\{)')
+
+
+def parse_documents(text: str, source: object) -> Any:
+    """Parse JSON. Objects that follow each other are a list, in which a line may be `BROKEN`."""
+    if re.match(r"\s*\{.*\}[ \t\r]*\n\s*\{", text):  # one record on each line
+        with suppress(InputError):
+            return parse_json("[" + re.sub(r"\}(?=[ \t\r]*\n\s*\{)", "},", text) + "]", source)
+        return [_line(line, source) for line in text.split("\n") if line.strip()]
+    if re.match(r"\s*\{", text) and re.search(r"\}\s*\{", text):
+        parted = _BETWEEN_DOCUMENTS.sub(lambda found: found[1] or ",", text)
+        text = text if parted == text else f"[{parted}]"
+    return parse_json(text, source)
+
+
+def _line(line: str, source: object) -> Any:
+    try:
+        found = parse_json(line, source)
+    except InputError:
+        found = None
+    return found if isinstance(found, dict) else {BROKEN: "?"}
 
 
 @dataclass
@@ -26,9 +52,12 @@ class JsonTables:
     nested: str = ""
     tables: dict[str, list[Record]] = field(default_factory=dict)
     titles: list[str] = field(default_factory=list)
+    broken: int = 0
+    _beside: dict[str, Record] = field(default_factory=dict)  # the texts in the object at a path
     _lone: dict[str, list[Record]] = field(default_factory=dict)
 
     def read(self, document: Any) -> None:
+        self.broken = sum(BROKEN in record for record in document) if _all(document, dict) else 0
         self._visit(document, "", {})
         # A record that stands alone counts where there is no list, or where others have theirs.
         lists = {re.sub(r"\[\d+\]", "", path) for path in self.tables}
@@ -36,11 +65,24 @@ class JsonTables:
             if not lists or re.sub(r"\[\d+\]", "", path) in lists:
                 self.tables[path] = records
 
+    def joined(self, paths: list[str]) -> list[Record]:
+        """The lists' records, with any text that stands beside each list and differs among them."""
+        said = [self._beside.get(path.rpartition(".")[0], {}) for path in paths]
+        keys = [key for key in said[0] if len({each.get(key) for each in said}) > 1]
+        return [
+            {key: each.get(key) for key in keys} | record if keys else record
+            for path, each in zip(paths, said, strict=True)
+            for record in self.tables[path]
+        ]
+
     def _visit(self, node: Any, path: str, above: Record, names: Any = None) -> None:
         """`above` holds what the records around a list say of all its rows, such as the day."""
         records: list[Record] = []
+        if isinstance(node, list) and None in node:
+            node = [item for item in node if item is not None]
         if isinstance(node, dict):
-            records = _parallel(node) or self._keyed(node)
+            keyed = self._keyed(node)
+            records = _parallel(node) or keyed
             if not records and not any(_lists(node)):
                 values = list(node.values())
                 by_id = _all(values, dict) and all(v.keys() == values[0].keys() for v in values)
@@ -50,7 +92,8 @@ class JsonTables:
             for key, value in node.items():
                 if isinstance(value, str) and not is_stamp(key):
                     self.titles.append(f"{key}: {value}")
-                elif not records and (path or "top") not in self._lone:
+                    self._beside.setdefault(path, {})[key] = value
+                elif not keyed and (path or "top") not in self._lone:
                     day = {"date": key} if is_stamp(key) else {}
                     self._visit(
                         value, f"{path}.{key}".lstrip("."), above | day, node.get("columns")
@@ -62,7 +105,9 @@ class JsonTables:
             records = [self._flat(record) for record in node]
             longest = max((len(each) for record in node for each in _lists(record)), default=0)
             outer = [flat for flat, each in zip(records, node, strict=True) if any(_lists(each))]
-            if longest > max(len(node), _ASIDE) or (longest and not _is_data(outer)):
+            inner = (each[0] for record in node[:_MAX_NESTED] for each in _lists(record))
+            timed = _most_times(outer[:50]) == 1 < _most_times(inner)
+            if longest > max(len(node), _ASIDE) or timed or (longest and not _is_data(outer)):
                 for position, (record, flat) in enumerate(zip(node, records, strict=True)):
                     self._visit(record, f"{path}[{position}]", _with(above, _labels(flat)))
                 return
@@ -135,8 +180,18 @@ def _is_data(records: list[Record], midnight_counts: bool = False) -> bool:
     return bool(numbers) and bool(times or any(re.fullmatch(r"1\d{9}(\d{3})?", n) for n in numbers))
 
 
+def _most_times(records: Iterable[Any]) -> int:
+    """A session has more times than the charger that it is listed under."""
+    counts = (
+        sum(isinstance(cell, str) and "[" not in key and is_stamp(cell) for key, cell in r.items())
+        for r in records
+        if isinstance(r, dict)
+    )
+    return max(counts, default=0)
+
+
 def _is_id(key: str) -> bool:
-    return key.lower().endswith("id")
+    return bool(re.search(r"id$|\b(no|nr|number|house|user|car|charger|meter)$", words_of(key)))
 
 
 def _labels(flat: Record) -> Record:

@@ -18,7 +18,7 @@ from cohem.readers.series import (
 )
 from cohem.readers.stamps import HOUR
 from cohem.readers.text import Source
-from cohem.readers.units import UNIT_COLUMN, MeterUnit, meter_unit
+from cohem.readers.units import METER_UNITS, MeterUnit, meter_unit
 
 NOT_POWER = r"cost|price|volt|current|\bamps?\b|temp|quality|status|issues|frequency|[€£$]"
 
@@ -59,7 +59,7 @@ def read_load(
 
 def stated_unit(file: SeriesFile, name: str, given: str | None) -> MeterUnit | None:
     """The unit that the options or the file give to a column."""
-    statements = file.statements(name, UNIT_COLUMN)
+    statements = file.statements(name, METER_UNITS, meter_unit)
     units = [(unit, origin) for text, origin in statements if (unit := meter_unit(text))]
     if unit := meter_unit(given or ""):
         if units and units[0][0] != unit:
@@ -96,7 +96,7 @@ def in_kw(
     elif options.cumulative is None:
         rises = rows.value.dropna().diff().dropna()
         # A few rises will do where they are slight beside the level.
-        least = 3 if rises.sum() < rows.value.min() / 20 else 12
+        least = 2 if rises.sum() < rows.value.min() / 20 else 12
         if (rises > 0).sum() >= least and (rises < 0).sum() <= (rises > 0).sum() / 25:
             raise InputError(
                 table.source,
@@ -109,16 +109,29 @@ def in_kw(
 def _between_readings(file: SeriesFile, rows: pd.DataFrame) -> pd.DataFrame:
     table = file.table
     rows = rows.dropna(subset="value").drop_duplicates(["start", "value"])
+    misread = _out_of_line(rows.value.to_numpy())
+    file.warn(rows[misread], "whose total is far from those before and after it", "left out")
+    rows = rows[~misread]
     # A total belongs to the instant of its stamp, whichever end of an interval that was taken for.
     read_at = rows.end.where(rows.stamped_at_end, rows.start)
-    used = rows.assign(start=read_at.shift(), end=read_at, value=rows.value.diff()).iloc[1:]
+    rises = rows.value.diff().round(9)
+    used = rows.assign(start=read_at.shift(), end=read_at, value=rises).iloc[1:]
     if (twice := used.start == used.end).any():
         place = table.line(used.row[twice].iloc[0])
         fault = f"{place} is a second total for one time; keep one meter with {option('where')}"
         raise InputError(table.source, fault)
     if not (used.value >= 0).any():
         raise InputError(table.source, "a running total needs two rising readings; add more rows")
-    falls = np.isin(np.arange(len(table.cells)), used.row[used.value < 0])
-    table.warn(falls, "where the running total falls", "its interval is kept empty")
+    file.warn(used[used.value < 0], "where the running total falls", "its interval is kept empty")
     table.notes.append("Values are the rise of a running total from one reading to the next.")
     return used.assign(value=used.value.where(used.value >= 0))
+
+
+def _out_of_line(totals: np.ndarray) -> np.ndarray:
+    """A total that leaps away and back, as when a logger writes 0 for a meter that it misses."""
+    changed = np.diff(totals, prepend=np.nan) != 0
+    levels = pd.Series(totals[changed])
+    before, after = levels.shift(), levels.shift(-1)
+    leap = np.maximum(before - levels, levels - after)
+    odd = (before <= after) & (leap > 10 * (after - before)) & (leap > before / 2)
+    return odd.to_numpy()[np.cumsum(changed) - 1]

@@ -1,6 +1,7 @@
 """Numbers with either decimal mark and any usual thousands mark."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +10,13 @@ import pyarrow as pa
 
 from cohem.errors import InputError
 from cohem.readers.layout import CellKind
-from cohem.readers.options import option
+from cohem.readers.options import listed, option, where_option
 from cohem.readers.text_table import TextTable
-from cohem.readers.units import currency_in
+from cohem.readers.units import currency_in, words_of
 
 _MARK_NAMES = {".": "point", ",": "comma"}
+_MOST_UNITS = 100
+_NO_VALUE_NUMBERS = (-999, -999.9, -9999, -9999.9, -99999, -32768, 9999, 99999, 32767, 65535)
 _AMOUNT = r"-?[0-9][0-9., ]*"
 _WITH_UNIT = re.compile(rf"{_AMOUNT}((?:[^\W\d]{{1,5}}/|[€$£]/)?[kM]?Wh?|(?<= )[A-Z]{{3}})")
 
@@ -74,6 +77,22 @@ def with_units_in_names(table: TextTable) -> TextTable:
     return table
 
 
+def unit_cells(
+    table: TextTable, pattern: tuple[str, str], meaning: Callable[[str], object]
+) -> list[tuple[str, str]]:
+    """What the columns of units hold, each with its origin. One column must have one `meaning`."""
+    found = []
+    for name in table.names:
+        sample, is_named = table.sample(name), re.search(pattern[0], words_of(name))
+        if len(sample) and (is_named or sample.str.fullmatch(pattern[1]).all()):
+            values = table.cells[name][~table.missing(name)].unique()
+            if len(set(map(meaning, values[:_MOST_UNITS])) - {None}) > 1:
+                fault = f"column {name!r} holds {listed(values)}; keep one of them"
+                raise InputError(table.source, f"{fault} with {where_option(name, 'VALUE')}")
+            found += [(value, f"as column {name!r} says") for value in values[:_MOST_UNITS]]
+    return found
+
+
 def currency_signs(table: TextTable, name: str) -> list[str]:
     cells = table.cells[name]
     signed = cells[cells.str.contains("[€$£]")]
@@ -100,3 +119,20 @@ def read_numbers(table: TextTable, name: str, decimal: str | None) -> np.ndarray
     if mark == ",":
         table.notes.append(f"Column {name!r} has decimal commas.")
     return np.where(missing, np.nan, numbers)
+
+
+def read_logged(table: TextTable, name: str, decimal: str | None) -> np.ndarray:
+    """As `read_numbers`, for a logger. It may say in any word, or with 9999, that it has none."""
+    cells = table.cells[name]
+    worded = ~cells.str.contains("[0-9]").to_numpy() & ~table.missing(name)
+    if 0 < worded.mean() <= 0.5:
+        what = f"with a word for no value, such as {listed(cells[worded].unique(), 3)}"
+        table.warn(worded, what, "kept empty", name_each=True)
+        table = replace(table, cells=table.cells.assign(**{name: cells.mask(worded, "")}))
+    values = read_numbers(table, name, decimal)
+    marked = np.isin(values, _NO_VALUE_NUMBERS)
+    for mark in np.unique(values[marked]):
+        if not (values[~marked] / mark > 0.5).any():  # no real value comes near it
+            table.warn(values == mark, f"with {mark:g}, a mark for no value", "kept empty")
+            values[values == mark] = np.nan
+    return values

@@ -19,6 +19,7 @@ from cohem.readers.units import words_of
 # A letter or star marks one pass of the repeated hour: 3A, 3B, 02X, 02*.
 _NUMBERED = r"(?:(?:hour ending|hour|he|hr|h|period|sp|q) ?)?([0-9]{1,3})(?:\.0)? ?[abx*]?"
 _HOUR_WORDS = r"hour|\b(hr|he|h|hora|ora|heure|stunde|uhrzeit|uur|time|tunti|timme)\b"
+_CLOCK_WORDS = r"((start|end|local|utc) )?(time|hour|hhmm|uhrzeit|zeit|tijd|tid|klo|heure|hora|ora)"
 _PERIOD_WORDS = r"period|interval|quarter|slot|\b(sp|ptu|isp|mtu|position)\b"
 _PERIOD_MINUTES = (60, 30, 15, 5)
 
@@ -39,6 +40,18 @@ def find_counters(table: TextTable, date: str) -> list[str]:
         counting = (name for name in table.names if _counts_each_day(table, name, date))
         return list(filter(None, [first(_PERIOD_WORDS) or next(counting, "")]))
     return list(filter(None, [hours, first(r"^min(ute)?s?$|interval|quarter", but=hours)]))
+
+
+def is_clock(table: TextTable, name: str) -> bool:
+    """Whether a column's numbers are times of day, such as 1830 or 18.30, and count no periods."""
+    cells = table.sample(name)
+    spelled = cells.str.fullmatch(r"[0-9]{1,6}|[0-9]{1,2}[.,][0-9]+").all()
+    return bool(spelled and cells.str.fullmatch(r"[0-9]{4,6}|.*[.,][0-9]{2,}").any())
+
+
+def find_clock(table: TextTable) -> str | None:
+    named = (name for name in table.names if re.fullmatch(_CLOCK_WORDS, words_of(name)))
+    return next((name for name in named if is_clock(table, name)), None)
 
 
 def _counts_each_day(table: TextTable, name: str, date: str) -> bool:

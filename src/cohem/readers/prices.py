@@ -22,6 +22,7 @@ from cohem.readers.stamps import DAY
 from cohem.readers.text import Source
 from cohem.readers.units import (
     CURRENCY_WORDS,
+    PRICE_UNITS,
     PriceUnit,
     currency_in,
     possible_currencies,
@@ -37,9 +38,9 @@ _NOT_PRICES = (
     rf"volume|quantity|losses|congestion|^(?!.*({_MONEY})).*(demand|saldo|\bload\b|\bmwh?$)"
 )
 _RETAIL = r"\b(vat|tax|taxes|tariff?|rate|mva|moms|btw|mwst|brutto)\b"
-_UNIT_COLUMNS = r"^(price )?units?$|currency|^(einheit|währung|valuta)$"
 _DEAR_CURRENCIES = ("EUR", "GBP", "USD")
-_RATE = re.compile(r"(/|per|pro|je) ?[km]wh", re.I)
+_HIGH_PER_MWH = 3000
+_RATE = re.compile(r"(/|per|pro|je|^unit:) ?[km]wh", re.I)
 _WHOLESALE = r"spot|\b(rrp|lb?mp|spp|mcp|smp)\b|day ahead|imbalance|balancing|settlement|system"
 
 
@@ -64,13 +65,18 @@ def read_prices(
         file = open_series(path, given, default_timezone)
         name = file.choose_column(_NOT_PRICES)
         rows = file.intervals(name, strict_clock=True)
-        statements = file.statements(name, _UNIT_COLUMNS)
+        statements = file.statements(name, PRICE_UNITS, _meaning)
         statements += [(sign, "as the cells say") for sign in currency_signs(file.table, name)]
         unit = _unit(file, name, statements, given.unit, rows, is_market)
         named.update(filter(None, [unit.currency]))
         stated = [possible_currencies(text) for text, _ in statements]
         currencies[str(path)] = next(filter(None, stated), set(filter(None, [unit.currency])))
-        return file, rows.assign(value=rescaled(rows.value, unit.to_per_mwh))
+        rows = rows.assign(value=rescaled(rows.value, unit.to_per_mwh))
+        usual = rows.value.abs().median()
+        if unit.currency in _DEAR_CURRENCIES and usual > _HIGH_PER_MWH:
+            doubt = f"Most prices are near {usual:,.0f} {unit.currency} per MWh, which is very high"
+            file.table.warnings.append(f"{doubt}; check {option('unit')}.")
+        return file, rows
 
     parts = each_file(paths, read)
     for (path, one), (other_path, other) in combinations(currencies.items(), 2):
@@ -80,6 +86,10 @@ def read_prices(
                 path, f"is in {these} but {other_path} is in {those}; use one currency"
             )
     return replace(interval_result(parts, "price_per_mwh"), currency=min(named, default=None))
+
+
+def _meaning(text: str) -> object:
+    return price_unit(text), price_unit(f"{text}/kWh"), currency_in(text)
 
 
 def _unit(

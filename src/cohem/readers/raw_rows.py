@@ -18,9 +18,10 @@ _ROWS_AT_ONCE = 500  # longer-lived batches of lists keep the garbage collector 
 def check_size(rows: int, columns: int, source: object) -> None:
     """Refuse a table past the limits."""
     if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        size = f"{rows:,} rows of {columns:,} columns" if columns > 1 else f"{rows:,} cells"
         raise InputError(
             source,
-            f"{rows:,} rows of {columns:,} columns pass the limit of {MAX_COLUMNS:,} columns and "
+            f"{size} pass the limit of {MAX_COLUMNS:,} columns and "
             f"{MAX_CELLS:,} cells; split the file, or clear stray cells far from the table",
         )
 
@@ -38,7 +39,7 @@ class RawRows:
     has_header: bool = False  # whether the first row is known to hold the names
     titles: list[str] = field(default_factory=list)
     name: str = ""  # of its sheet or packed file
-    broken: list[int] = field(default_factory=list)  # the lines with a quote that is not closed
+    broken: list[int] = field(default_factory=list)  # the lines with an open quote, or bad JSON
 
     @classmethod
     def of_rows(cls, numbered: Iterable[tuple[int, list[str]]], source: object) -> "RawRows":

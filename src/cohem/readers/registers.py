@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cohem.errors import InputError
-from cohem.readers.numbers import read_numbers
+from cohem.readers.numbers import read_logged
 from cohem.readers.options import listed, option, where_option
 from cohem.readers.series import SeriesFile
 from cohem.readers.text_table import matching_columns
@@ -19,11 +19,14 @@ EXPORT_WORDS = (
     r"export|inje[ck]t|received|returned|feed ?in|einspeis|teruglever|\b2 8 \d"
     r"|produ[ck]|generat"
 )
-_IMPORT_WORDS = r"import|afname|deliver|consum|verbr[au]|bezug|prélèvement|\b(levering|1 8 \d)"
+_IMPORT_WORDS = (
+    r"import|offtake|afname|deliver|consum|verbr[au]|bezug|prélèvement|\b(levering|1 8 \d)"
+)
 _TARIFF_WORDS = (
-    r"\b((t|tariff?|tarief|rate) [1-4]|(?<=[12] 8 )[1-4]|day|night|(on |off |mid )?peak|offpeak"
-    r"|shoulder|high|low|normal|dag|nacht|piek|dal|hoog|laag|normaal|tag|ht|nt|jour|nuit|hp|hc"
-    r"|natt?|punta|llano|valle)\b"
+    r"\b(([tfp]|tariff?|tarief|rate) [1-4]|(?<=[12] 8 )[1-4]|(?<=delivered )[12]|(?<=returned )[12]"
+    r"|exclusi(ef|ve)|day|night|(on |off |mid )?peak|offpeak|shoulder|high|low|normal"
+    r"|(dag|nacht|piek|dal|hoog|laag|normaal|tag|hoch|nieder|natt?|hög|låg)(tarie?f|last|strom)?"
+    r"|ht|nt|jour|nuit|hp|hc|pleines|creuses|punta|llano|valle|päivä|yö)\b"
 )
 
 
@@ -36,9 +39,14 @@ def _are_one_load(names: list[str]) -> bool:
 
 
 def _imported(names: list[str]) -> list[str]:
-    """The names of what is drawn from the grid, if all the others name what is fed in."""
-    kept = [name for name in names if not re.search(EXPORT_WORDS, words_of(name))]
-    return kept if kept and all(re.search(_IMPORT_WORDS, words_of(n)) for n in kept) else names
+    """The names of what is drawn from the grid, if others name what is fed in."""
+    exported = _exported(names)
+    kept = [n for n in names if n not in exported and re.search(_IMPORT_WORDS, words_of(n))]
+    return kept if kept and exported else names
+
+
+def _exported(names: list[str]) -> list[str]:
+    return [name for name in names if re.search(EXPORT_WORDS, words_of(name))]
 
 
 def with_registers_added(
@@ -57,7 +65,7 @@ def with_registers_added(
         fault = f"the columns {listed(names)} differ in their units"
         raise InputError(table.source, f"{fault}; choose one with {option('column')}")
     values, kept = table.read_good_rows(
-        lambda good: np.column_stack([read_numbers(good, n, file.options.decimal) for n in names])
+        lambda good: np.column_stack([read_logged(good, n, file.options.decimal) for n in names])
     )
     table = replace(table, cells=table.cells.iloc[kept])
     registers = pd.DataFrame(values)
@@ -78,6 +86,12 @@ def with_registers_added(
     totals &= bool(
         (steps.abs() > 0).sum(axis=1).le(1).mean() > 0.5 and (steps.abs() > 0).any().any()
     )
+    at_once = ((registers > 0).sum(axis=1) > 1).mean() > 0.5
+    is_power = (unit := meter_unit(names[0])) and not unit.is_energy
+    if at_once and is_power and not label and "+" not in (file.options.column or ""):
+        fault = f"the columns {listed(names)} do not take turns, as registers do"
+        remedy = f"choose one with {option('column')}, or add them as A+B"
+        raise InputError(table.source, f"{fault}; {remedy}")
     if registers.notna().all(axis=1).mean() > 0.5:
         added = registers.sum(axis=1, skipna=False)
     elif file.options.model_dump().get("cumulative"):  # each is written only while it applies
@@ -101,7 +115,7 @@ def _columns(file: SeriesFile, other_words: str, drawn: bool) -> list[str]:
             return joined_names(table, wanted, "column", most=len(table.names))
     if not _are_one_load(names) and (len(names) != 1 or names == likely):
         return [file.choose_column(other_words)]
-    if others := [name for name in likely if name not in names]:
+    if others := [name for name in _exported(likely) if name not in names]:
         _warn_of_export(file, others, option("column", shlex.quote("+".join(others))))
     if len(names) == 1:
         table.notes.append(f"Values are from column {names[0]!r}.")
@@ -115,7 +129,8 @@ def _rows(file: SeriesFile, drawn: bool) -> tuple[SeriesFile, str]:
         if not 1 < len(values) <= 12:
             continue
         wanted = _imported(values) if drawn and name not in file.table.asked else values
-        if others := [value for value in values if value not in wanted]:
+        if wanted != values:
+            others = _exported(values)
             _warn_of_export(file, others, where_option(name, *others))
             rows = file.table.cells[name].isin(wanted).to_numpy()
             file = replace(file, table=file.table.rows(rows))

@@ -36,30 +36,36 @@ def held_samples(
     usual = float(np.median(np.diff(np.unique(rows.start))))
     shared = rows.start.duplicated().mean()
     rows = rows.assign(stamp=rows.start)
-    if shared and (usual <= 2 or (usual < 60 and shared < 0.2) or _stated_on_change(file, options)):
+    on_change = _stated_on_change(file, options)
+    # Two series would share half of their stamps. More, and the stamps have lost their seconds.
+    coarse = usual == 60 and shared > 0.6
+    if shared and (usual <= 2 or (usual < 60 and shared < 0.2) or coarse or on_change):
         # Samples with one stamp follow each other within it.
         together = rows.groupby("start").value
-        within = together.cumcount() / together.transform("size") * min(usual, 1)
+        within = together.cumcount() / together.transform("size") * min(usual, 60 if coarse else 1)
         rows = rows.assign(start=rows.start + within)
     rows = rows.sort_values("start", kind="stable")
     times, first, position = np.unique(rows.start, return_index=True, return_inverse=True)
     values, steps = rows.value.to_numpy()[first], np.diff(times)
     silent = steps > max(_HELD_SECONDS, 1.5 * usual)
-    on_change = _stated_on_change(file, options)
+    running = np.abs(values[:-1]) * to_kw > _IDLE_KW
     if on_change:
         silent[:] = False
     elif on_change is None and silent.any() and _never_repeats(values, silent):
-        too_long = (steps > _STEADY_SECONDS) & (np.abs(values[:-1]) * to_kw > _IDLE_KW)
-        held = np.isin(
-            np.arange(len(file.table.cells)), rows.row.iloc[first[:-1][silent & ~too_long]]
-        )
-        file.table.warn(
-            held,
+        too_long = (steps > _STEADY_SECONDS) & running
+        file.warn(
+            rows.iloc[first[:-1][silent & ~too_long]],
             "before a silence",
             "held, as the logger seems to write only on change; if not, give "
             + option("on_change").replace("--", "--no-"),
         )
         silent &= too_long
+    elif on_change is None:
+        file.warn(
+            rows.iloc[first[:-1][silent & running]],
+            "with power before a silence",
+            f"a gap follows; if the logger writes only on change, give {option('on_change')}",
+        )
     ends = np.where(
         np.append(silent, True), rows.stamp.iloc[first] + usual, np.append(times[1:], 0)
     )

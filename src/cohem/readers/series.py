@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +12,17 @@ from cohem.errors import InputError
 from cohem.readers.intervals import FIXED_OFFSET_REMEDY, inferred_lengths
 from cohem.readers.layout import CellKind
 from cohem.readers.local_time import as_times, utc_text
-from cohem.readers.numbers import read_numbers, with_units_in_names
+from cohem.readers.numbers import read_logged, read_numbers, unit_cells, with_units_in_names
 from cohem.readers.options import SeriesOptions, listed, option, where_option
 from cohem.readers.periods import with_days_unrolled
 from cohem.readers.result import ReadResult
-from cohem.readers.series_labels import check_one_series
+from cohem.readers.series_labels import check_one_series, warn_of_unlike_headings
 from cohem.readers.series_times import TimeSource, find_time_source, read_row_times
 from cohem.readers.table import read_table
 from cohem.readers.text import NamedBytes, NoDataError, Source
 from cohem.readers.text_table import PART_LINES, BadRowsError, TextTable
-from cohem.readers.time_columns import find_time_columns, with_dates
-from cohem.readers.units import currency_in, meter_unit, price_unit, words_of
+from cohem.readers.time_columns import find_time_columns, refuse_strays, with_dates
+from cohem.readers.units import meter_unit, price_unit, words_of
 
 Paths = Source | Sequence[Source]
 
@@ -41,12 +41,19 @@ class SeriesFile:
     numeric: list[str]
     options: SeriesOptions
     default_timezone: str | None
+    read: list[str] = field(default_factory=list)  # the columns that values were taken from
 
     @property
     def labels(self) -> list[str]:
         """The columns of neither times nor values."""
         taken = {*self.numeric, *self.times.names, *self.times.unused}
         return [name for name in self.table.names if name not in taken]
+
+    @property
+    def keys(self) -> list[str]:
+        """The columns that could tell series apart: the labels, and others of one digit."""
+        others = (name for name in self.numeric if name not in self.read)
+        return self.labels + [n for n in others if self.table.sample(n).str.fullmatch(r"\d").all()]
 
     def choose_column(self, other_words: str) -> str:
         """The column asked for, or the only one of numbers whose name has none of `other_words`."""
@@ -77,36 +84,27 @@ class SeriesFile:
         table.notes.append(f"Values are from column {name!r}.")
         return name
 
-    def statements(self, name: str, words: str) -> list[tuple[str, str]]:
+    def statements(
+        self, name: str, pattern: tuple[str, str], meaning: Callable[[str], object]
+    ) -> list[tuple[str, str]]:
         """Texts that may state the unit of a column, best first, each with its origin."""
-        found = [(name, "as the header says")]
-        for other in self.table.names:
-            if other not in self.numeric and re.search(words, words_of(other)):
-                values = self.table.cells[other][~self.table.missing(other)].unique()
-                meanings = {
-                    (price_unit(v), price_unit(f"{v}/kWh"), meter_unit(v), currency_in(v))
-                    for v in values
-                }
-                if len(meanings) > 1:
-                    raise InputError(
-                        self.table.source,
-                        f"column {other!r} holds {listed(values)}; keep one of them with "
-                        f"{where_option(other, 'VALUE')}",
-                    )
-                found += [(value, f"as column {other!r} says") for value in values]
-        return found + [(title, "as the title says") for title in self.table.titles]
+        labels = replace(self.table, cells=self.table.cells[self.labels])
+        titles = [(title, "as the title says") for title in self.table.titles]
+        return [(name, "as the header says"), *unit_cells(labels, pattern, meaning), *titles]
 
     def rows(self, name: str, *, strict_clock: bool) -> pd.DataFrame:
         """The `start`, stated `length` and `value` of each row, and its `row` in the table.
 
         A value in the hour that clocks skip is refused if `strict_clock`, and else left out.
         """
+        self.read.append(name)
         rows, kept = self.table.read_good_rows(lambda good: self._rows(good, name, strict_clock))
         return rows.assign(row=kept[rows.row])
 
     def _rows(self, table: TextTable, name: str, strict_clock: bool) -> pd.DataFrame:
-        values = read_numbers(table, name, self.options.decimal)
+        values = (read_numbers if strict_clock else read_logged)(table, name, self.options.decimal)
         times = read_row_times(table, self.times, values, self.options, self.default_timezone)
+        refuse_strays(table, self.times.date, times.start)
         skipped = np.isnan(times.start)
         remedy = FIXED_OFFSET_REMEDY
         if strict_clock and (bad := skipped & (np.nan_to_num(values) != 0)).any():
@@ -121,6 +119,10 @@ class SeriesFile:
             fault = f"column {name!r} has no values; choose another with {option('column')}"
             raise NoDataError(table.source, fault)
         return rows
+
+    def warn(self, rows: pd.DataFrame, what: str, done: str) -> None:
+        """As the table's `warn`, for some of what `rows` gave."""
+        self.table.warn(np.isin(np.arange(len(self.table.cells)), rows.row), what, done)
 
     def intervals(self, name: str, *, strict_clock: bool) -> pd.DataFrame:
         """As `rows`, with an `end` for each."""
@@ -206,7 +208,8 @@ def each_file(
 
 def without_overlaps(parts: Sequence[tuple[SeriesFile, pd.DataFrame]]) -> pd.DataFrame:
     """Join intervals in time order. Where they overlap, their values must agree."""
-    check_one_series([(file.table, file.labels, frame) for file, frame in parts])
+    check_one_series([(file.table, file.keys, frame) for file, frame in parts])
+    warn_of_unlike_headings([(file.table, file.read[-1]) for file, _ in parts])
     rows = pd.concat(
         [frame.assign(file=i) for i, (_, frame) in enumerate(parts)], ignore_index=True
     )
@@ -243,10 +246,8 @@ def _clash(files: list[SeriesFile], pair: pd.DataFrame, count: int) -> InputErro
         f"{count:,} such rows)"
     )
     cells = one.table.cells
-    for name in one.table.names if one is other else ():
-        is_key = name in one.labels
-        is_key |= name in one.numeric and len(one.numeric) > 1 and 1 < cells[name].nunique() <= 5
-        is_key &= cells[name].nunique() < len(cells) or len(cells) == 2
+    for name in one.keys if one is other else ():
+        is_key = cells[name].nunique() < len(cells) or len(cells) == 2
         if is_key and cells[name].iloc[row] != cells[name].iloc[other_row]:
             example = where_option(name, cells[name].iloc[row])
             remedy = (

@@ -10,7 +10,7 @@ from cohem.errors import InputError
 from cohem.readers.intervals import inferred_lengths, second_passes
 from cohem.readers.local_time import LocalTime, offsets_at, utc_candidates, utc_text
 from cohem.readers.options import SeriesOptions, listed, option
-from cohem.readers.periods import find_counters, numbered_times
+from cohem.readers.periods import find_clock, find_counters, is_clock, numbered_times
 from cohem.readers.stamps import DAY, HOUR, Stamps
 from cohem.readers.text_table import TextTable
 from cohem.readers.time_columns import (
@@ -70,7 +70,7 @@ def find_time_source(table: TextTable, options: SeriesOptions) -> TimeSource:
     unused = (*found.dated, *found.clocks)
     if options.time_column:
         date, *second = joined_names(table, options.time_column, "time_column")
-        if second and second[0] not in found.clocks:
+        if second and second[0] not in found.clocks and not is_clock(table, second[0]):
             return TimeSource(date, counters=(second[0],), unused=unused)
         if second:
             return TimeSource(date, second[0], unused=unused)
@@ -88,18 +88,22 @@ def find_time_source(table: TextTable, options: SeriesOptions) -> TimeSource:
     if found.clocks:
         clock = min(found.clocks, key=_is_end)
         return TimeSource(date, clock, end=_end_of(table, clock, found.clocks), unused=unused)
+    if numbers := find_clock(table):
+        return TimeSource(date, numbers, unused=unused)
     counters = tuple(find_counters(table, date))
     end = None if counters else _end_of(table, date, found.dated)
     return TimeSource(date, counters=counters, end=end, unused=unused)
 
 
 def _best_dated(table: TextTable, found: TimeColumns) -> str:
+    alone = len(table.cells) == 1  # a lone interval may well start at midnight
+
     def rank(name: str) -> tuple[bool, ...]:
         zone, is_start = stated_zone(name), re.search(START_WORDS, words_of(name))
         return (
             bool(re.search(NOT_DELIVERY, words_of(name))),
             table.cells[name].nunique() == 1,
-            not (has_times_of_day(table, name) or (is_start and name in found.zoned)),
+            not (has_times_of_day(table, name) or (is_start and (name in found.zoned or alone))),
             name not in found.zoned and not (zone and zone.utcoffset(None) is not None),
             _is_end(name),
             not is_start,

@@ -121,6 +121,7 @@ class _RoleFinder:
             or self.named(role, ranks, clocks)
             or next((name for name in following if name in clocks), "")
             or self._partner(names[0], hours)
+            or next((n for n in following if n in hours and re.search(ranks[-1], words_of(n))), "")
         )
         if not clock and role == "plug_in" and len(clocks) == 1:
             clock = clocks[0]
@@ -156,7 +157,7 @@ class _RoleFinder:
         """The other half of a time: `Start Time` for `Start Date`."""
 
         def stem(name: str) -> str:
-            return re.sub(rf"date|day|datum|dato|fecha|{_TIME_OF_DAY}|\W", "", words_of(name))
+            return re.sub(rf"date|day|year|datum|dato|fecha|{_TIME_OF_DAY}|\W", "", words_of(name))
 
         return next((other for other in others if stem(other) == stem(name)), "")
 

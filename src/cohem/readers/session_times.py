@@ -21,10 +21,11 @@ from cohem.readers.time_columns import (
     wall_seconds,
 )
 from cohem.readers.units import words_of
-from cohem.readers.zones import stated_zone
+from cohem.readers.zones import parse_zone, stated_zone
 
 LONG_STAY_DAYS = 14
 
+_MOVES = {"plug_in": "arrives", "plug_out": "leaves"}
 _DURATION = (
     r"^(?:([0-9]{1,3}) ?d(?:ays?)?,? ?)?(?:([0-9]{1,4}):([0-5][0-9])(?::([0-5][0-9]))?"
     r"|(?:([0-9]{1,4}) ?h ?)?(?:([0-9]{1,4}) ?m(?:in)? ?)?(?:([0-9]{1,6}) ?s)?)$"
@@ -127,22 +128,25 @@ def read_times(
     if columns.plug_out:
         before, after = readings[1]
         plug_out = np.where((before < plug_in) & (before < after), after, before)
-        _warn_of_midnights(table, columns.plug_out, walls[1])
     elif columns.stay:
         plug_out = plug_in + np.round(stay_seconds(table, columns.stay, options.decimal))
     else:
         plug_out = np.full(len(plug_in), np.nan)
+    zone = parse_zone(options.timezone or default_timezone or "UTC")
+    for role, names, wall, utc in zip(_MOVES, sides, walls, (plug_in, plug_out), strict=False):
+        _warn_of_midnights(table, role, names[0], [wall, utc + offsets_at(utc, zone)])
     _warn_of_long_stays(table, plug_out - plug_in > LONG_STAY_DAYS * DAY, walls)
     settled = order if any(each.unordered.any() for each in stamps) else options.date_order
     return SessionTimes(plug_in, plug_out, both, settled, options.timezone, default_timezone)
 
 
-def _warn_of_midnights(table: TextTable, names: list[str], wall: np.ndarray) -> None:
-    at_midnight = wall % DAY == 0
-    if at_midnight.sum() > max(1, np.isfinite(wall).sum() / 2):
-        remedy = option("columns", "plug_out=DATE+TIME")
-        done = f"kept; if {names[0]!r} has its times of day in another column, give {remedy}"
-        table.warn(at_midnight, "whose car leaves at midnight", done)
+def _warn_of_midnights(table: TextTable, role: str, name: str, walls: list[np.ndarray]) -> None:
+    """A date without its time becomes 00:00 or 23:59, as written or in the local zone."""
+    at_midnight = max(((wall + 60) % DAY <= 60 for wall in walls), key=np.sum)
+    if at_midnight.sum() > max(1, np.isfinite(walls[0]).sum() / 2):
+        remedy = option("columns", f"{role}=DATE+TIME")
+        done = f"kept; if {name!r} has its times of day in another column, give {remedy}"
+        table.warn(at_midnight, f"whose car {_MOVES[role]} at midnight", done)
 
 
 def _warn_of_long_stays(table: TextTable, long: np.ndarray, walls: list[np.ndarray]) -> None:

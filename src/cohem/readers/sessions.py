@@ -8,21 +8,24 @@ import numpy as np
 import pandas as pd
 
 from cohem.errors import InputError
+from cohem.readers.layout import CellKind
 from cohem.readers.local_time import as_times, utc_text
-from cohem.readers.numbers import read_numbers, with_units_in_names
-from cohem.readers.options import SessionOptions, listed, option, where_option
+from cohem.readers.numbers import read_numbers, unit_cells, with_units_in_names
+from cohem.readers.options import SessionOptions, option
 from cohem.readers.result import ReadResult
 from cohem.readers.session_columns import find_session_columns
 from cohem.readers.session_times import SessionColumns, SessionTimes, read_times
+from cohem.readers.stamps import HOUR
 from cohem.readers.statements import NESTED_KEYS, find_statements, is_nested, read_statements
 from cohem.readers.table import read_table
+from cohem.readers.table_choice import timeless
 from cohem.readers.text import Source
-from cohem.readers.text_table import BadRowsError, TextTable
-from cohem.readers.time_columns import (
-    with_dates,
-)
-from cohem.readers.units import UNIT_COLUMN, MeterUnit, meter_unit, words_of
+from cohem.readers.text_table import PART_LINES, BadRowsError, TextTable
+from cohem.readers.time_columns import refuse_strays, with_dates
+from cohem.readers.units import METER_UNITS, MeterUnit, meter_unit, words_of
 
+_TABLE_NAME = "name of the table"
+_MAX_KW = 1000  # more than any charger gives
 _MAX_TYPICAL_KWH = 500  # more than a car's battery holds, so the values are in another unit
 
 
@@ -45,7 +48,7 @@ def sessions_of(
     table: TextTable, options: SessionOptions, default_timezone: str | None
 ) -> ReadResult:
     """As `read_sessions`, for a log or a piece of one that is read as text already."""
-    path, table = table.source, with_dates(with_units_in_names(table), options.day)
+    table = _with_minutes(with_dates(with_units_in_names(table), options.day))
     statements = find_statements(table, options)
     # A wished departure stays among the columns, as the plug-out of a log that has no other.
     aside = [name for name in table.names if is_nested(name)]
@@ -54,6 +57,11 @@ def sessions_of(
     columns = find_session_columns(
         replace(table, cells=table.cells.drop(columns=aside)), options, wishes
     )
+    names = [part.name for part in table.parts]
+    if not columns.house and "house" not in options.columns and len(set(map(timeless, names))) > 1:
+        of_rows = pd.array(np.array(names)[table.cells.index // PART_LINES], "str")
+        table = replace(table, cells=table.cells.assign(**{_TABLE_NAME: of_rows}))
+        columns = replace(columns, house=_TABLE_NAME)  # as with a sheet for each charger
     _note_columns(table, columns)
     table = _usable_rows(table, columns)
     (times, energy_kwh), kept = table.read_good_rows(
@@ -68,11 +76,14 @@ def sessions_of(
     backwards = plug_out < plug_in
     if backwards.sum() > max(len(backwards) / 2, 3):
         fault = "most plug-outs are before their plug-in, so the columns may be the wrong ones"
-        raise InputError(path, f"{fault}; give {option('columns', 'plug_in=A,plug_out=B')}")
+        remedy = option("columns", "plug_in=A,plug_out=B")
+        raise InputError(table.source, f"{fault}; give {remedy}")
     table.warn(backwards, "with the plug-out before the plug-in", "kept as open")
     plug_out[backwards] = np.nan
     table.warn(plug_out == plug_in, "with no time between plug-in and plug-out", "kept")
-    house = table.cells[columns.house] if columns.house else Path(path).stem
+    too_fast = (plug_out > plug_in) & (energy_kwh * HOUR > _MAX_KW * (plug_out - plug_in))
+    table.warn(too_fast, f"whose energy would take over {_MAX_KW} kW", "kept; check its times")
+    house = table.cells[columns.house] if columns.house else Path(table.source).stem
     sessions = pd.DataFrame({"plug_in": plug_in, "plug_out": plug_out, "energy_kwh": energy_kwh})
     sessions.insert(0, "house", pd.Series(house, table.cells.index, dtype="str").array)
     if statements:
@@ -99,6 +110,17 @@ def sessions_of(
     return ReadResult(sessions, table.notes, table.warnings)
 
 
+def _with_minutes(table: TextTable) -> TextTable:
+    """Join `StartHour` and `StartMinute` into a time of day, under the hour's name."""
+    words = {words_of(name): name for name in table.names}
+    for hour_words, hour in words.items():
+        minute = words.get(re.sub(r"\bhour\b", "minute", hour_words), hour)
+        if minute != hour and table.kind(hour) == table.kind(minute) == CellKind.NUMBER:
+            padded = table.cells.assign(**{minute: table.cells[minute].str.zfill(2)})
+            table = replace(table, cells=padded).with_joined([hour, minute], ":")
+    return table
+
+
 def _values(
     table: TextTable, columns: SessionColumns, options: SessionOptions, default_timezone: str | None
 ) -> tuple[SessionTimes, np.ndarray]:
@@ -110,6 +132,7 @@ def _values(
         errors.append(error)
     try:
         times = read_times(table, columns, options, default_timezone)
+        refuse_strays(table, columns.plug_in[0], times.plug_in)
     except InputError as error:
         errors.insert(0, error)
     if not errors:
@@ -159,29 +182,23 @@ def _energy_kwh(table: TextTable, names: list[str], options: SessionOptions) -> 
     energy = read_numbers(table, names[0], options.decimal)
     if names[1:]:
         energy = (energy - read_numbers(table, names[1], options.decimal)).round(9)
-    unit = meter_unit(options.unit or names[0]) or _unit_in_column(table)
+    unit = meter_unit(options.unit or names[0])
+    if unit is None:
+        stated = (_energy_unit(text) for text, _ in unit_cells(table, METER_UNITS, _energy_unit))
+        unit = next(filter(None, stated), None)
     if unit and unit.is_energy and unit.to_kilo != 1:
         energy = (energy * unit.to_kilo).round(9)
         table.notes.append(f"Energy is converted from {'Wh' if unit.to_kilo < 1 else 'MWh'}.")
-    if (large := energy > _MAX_TYPICAL_KWH).mean() > 0.5:
-        if not unit:
-            fault = f"column {names[0]!r} states no unit, and its values are large for kWh"
-            raise InputError(table.source, f"{fault}; give {option('unit', 'Wh or kWh')}")
-        remedy = f"for a meter's readings give {option('columns', 'energy_kwh=END-START')}"
-        table.warn(large, f"with over {_MAX_TYPICAL_KWH} kWh", f"kept; {remedy}")
+    if (large := energy > _MAX_TYPICAL_KWH).mean() > 0.5 and not unit:
+        fault = f"column {names[0]!r} states no unit, and its values are large for kWh"
+        raise InputError(table.source, f"{fault}; give {option('unit', 'Wh or kWh')}")
+    remedy = f"for a meter's readings give {option('columns', 'energy_kwh=END-START')}"
+    table.warn(large, f"with over {_MAX_TYPICAL_KWH} kWh", f"kept; {remedy}")
     table.warn(np.isnan(energy), "without energy", "kept, with the energy empty")
     table.warn(energy == 0, "with 0 kWh", "kept")
     table.warn(energy < 0, "with negative energy", "kept, with the energy empty")
     return np.where(energy < 0, np.nan, energy)
 
 
-def _unit_in_column(table: TextTable) -> MeterUnit | None:
-    for name in table.names:
-        if re.search(UNIT_COLUMN, words_of(name)):
-            values = table.cells[name][~table.missing(name)].unique()
-            units = {unit for unit in map(meter_unit, values) if unit and unit.is_energy}
-            if len(units) > 1:
-                fault = f"column {name!r} holds {listed(values)}; keep one of them"
-                raise InputError(table.source, f"{fault} with {where_option(name, 'VALUE')}")
-            return next(iter(units), None)
-    return None
+def _energy_unit(text: str) -> MeterUnit | None:
+    return unit if (unit := meter_unit(text)) and unit.is_energy else None

@@ -23,9 +23,10 @@ from cohem.readers.text_table import BadRowsError, TablePart, TextTable, squeeze
 _HEAD_ROWS = 300
 _SAMPLE_ROWS = 200
 _MAX_FOOTER_ROWS = 50
-_OPEN_QUOTE, _SPILLED = 1, 2
+_OPEN_QUOTE, _SPILLED, _NO_JSON = 1, 2, 3
 _DAMAGE = {
     _OPEN_QUOTE: ": a quote is not closed; correct it",
+    _NO_JSON: " is not valid JSON; correct it",
     _SPILLED: " has more cells than the header's {}; put quotes around cells that hold the "
     "separator, or name every column",
 }
@@ -122,7 +123,8 @@ def _block(
     table = TextTable(
         str(path), frame, titles, raw.place, raw.decimal_point, parts=[TablePart(raw.name, titles)]
     )
-    damage = np.where(np.isin(raw.lines[body], raw.broken), _OPEN_QUOTE, spilled * _SPILLED)
+    broken = _NO_JSON if raw.has_header else _OPEN_QUOTE
+    damage = np.where(np.isin(raw.lines[body], raw.broken), broken, spilled * _SPILLED)
     names_at = f"names in {raw.place} {raw.lines[rows[layout.header[0]]]}" if header else "no names"
     table.notes.append(
         f"Read {len(body):,} rows as {raw.form}" + ("." if raw.has_header else f", {names_at}.")

@@ -9,6 +9,7 @@ from fnmatch import fnmatchcase
 from cohem.errors import InputError
 from cohem.readers.options import listed, option
 from cohem.readers.stamps import DATE_IN_TEXT
+from cohem.readers.text_table import squeezed
 from cohem.readers.units import words_of
 
 _PERIODS = """
@@ -17,6 +18,7 @@ januar februar märz mrz mai juni juli oktober dezember januari februari maart m
 marts mars maj augusti desember janvier février avril juin juillet août septembre octobre
 novembre décembre enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre
 diciembre monday tuesday wednesday thursday friday saturday sunday yesterday today tomorrow
+gennaio febbraio aprile maggio giugno luglio settembre ottobre dicembre
 """
 _PERIOD_WORDS = {form for word in _PERIODS.split() for form in (word, word[:3])}
 _COVER_SHARE = 1 / 8  # a table this much smaller than the largest is a cover sheet or a summary
@@ -25,11 +27,17 @@ _COVER_SHARE = 1 / 8  # a table this much smaller than the largest is a cover sh
 def timeless(name: str) -> str:
     """A name less the period that it covers. Tables that then share a name are parts of one."""
     words = words_of(DATE_IN_TEXT.sub(" 2000 ", re.sub(r"\[\d+\]", "", name)))
-    words = re.sub(r"\b(q|h|week|month|day|page) \d+\b", "", words)
+    words = re.sub(r"\b(q|h|m|week|month|day|page) \d+\b|^(0\d|1[012])$", "", words)
     kept = [word for word in words.split() if word not in _PERIOD_WORDS]
     if len(kept) < len(words.split()) or re.search(r"(?<!\d)(19|20)\d\d", words):
         kept = [word for word in kept if not re.fullmatch(r"\d\d|00\d|(19|20)\d\d+", word)]
     return " ".join(kept)
+
+
+def topic(heading: str) -> set[str]:
+    """The words and codes in a heading that say what it is about, but not when or in what unit."""
+    plain = re.sub(r"\S*/ ?[km]wh|\b[km]?wh?\b|\bces?t\b|\w{20,}", " ", heading.casefold())
+    return set(re.findall(r"\b[^\W\d_]{2,}\d?\b", plain)) - _PERIOD_WORDS
 
 
 @dataclass
@@ -47,7 +55,7 @@ class TableChoice:
         chosen: set[str] = set()
         for wanted in self.wanted:
             text = wanted.strip().casefold()
-            fits = [name for name in sizes if name.strip().casefold() == text]
+            fits = [name for name in sizes if squeezed(name) == squeezed(text)]
             if fits := fits or [name for name in sizes if fnmatchcase(name.casefold(), text)]:
                 self._found.add(wanted)
                 chosen.update(fits)

@@ -23,6 +23,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_MAX_HOLES = 10
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1257", "cp932"]
 
 
@@ -66,8 +67,13 @@ def read_bytes(path: Source, max_bytes: int = MAX_FILE_BYTES) -> bytes:
     return data
 
 
-def decode(data: bytes, source: object, encoding: str | None = None) -> tuple[str, str]:
-    """Return the text, with its line ends as they are, and the name of its encoding."""
+def decode(
+    data: bytes, source: object, encoding: str | None = None, *, may_have_holes: bool = False
+) -> tuple[str, str]:
+    """Return the text, with its line ends as they are, and the name of its encoding.
+
+    A power cut leaves a hole of zero bytes in a log. One within a line spoils the cell there.
+    """
     encoding = encoding or _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -80,6 +86,8 @@ def decode(data: bytes, source: object, encoding: str | None = None) -> tuple[st
             ) from None
         encoding = _code_page(data)
         text = data.decode(encoding, errors="replace")
+    if may_have_holes and "\0" in text and not re.search("[\x01-\x08]", text):
+        text = re.sub("\0+", "\ufffd", re.sub("(?<=\n)\0+", "", text), count=_MAX_HOLES)
     if "\0" in text:
         raise InputError(source, "holds binary data, not text; export it again as UTF-8 text")
     return text.lstrip("\ufeff"), encoding or "utf-8"

@@ -111,6 +111,13 @@ class TextTable:
         """The same table, and the same account, with only these rows."""
         return self if kept.all() else replace(self, cells=self.cells[kept])
 
+    def with_joined(self, names: list[str], mark: str) -> "TextTable":
+        """Join columns in the first. The others are emptied, so that all keep their numbers."""
+        first, *others = names
+        joined = self.cells[first].str.cat([self.cells[name] for name in others], sep=mark)
+        joined = joined.mask(self.missing(first), "")
+        return replace(self, cells=self.cells.assign(**dict.fromkeys(others, "") | {first: joined}))
+
     def cell_faults(self, name: str, bad: np.ndarray, fault: str) -> list[str]:
         """Word a fault for the first few `bad` cells of a column."""
         rows = np.flatnonzero(bad)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from cohem.readers.layout import CellKind
 from cohem.readers.local_time import utc_text
 from cohem.readers.options import listed, option
 from cohem.readers.stamps import DATE_IN_TEXT, DAY, HOUR, Stamps, numbers_as_stamps, parse_stamps
-from cohem.readers.text_table import PART_LINES, BadRowsError, TextTable
+from cohem.readers.text_table import MAX_BAD_SHARE, PART_LINES, BadRowsError, TextTable
 from cohem.readers.units import words_of
 from cohem.readers.zones import ABBREVIATIONS
 
@@ -34,6 +35,7 @@ _TIME_WORDS = (
 )
 _CALENDAR_WORDS = ("year|jahr|año|år|yyyy", "month|monat|mes|måned|mm", "day|tag|d[ií]a|dag|dd")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_LEAST_FOR_STRAYS, _STRAY_SECONDS = 20, 5 * 365 * DAY
 _FIRST_ROWS = 100_000  # more than a long table has for its first instant
 NOT_A_TIME_OF_DAY = "is not a time of day such as 14:30; correct it"
 _NOT_A_TIME = "is not a date or time such as 2025-03-31 14:30; correct it"
@@ -57,8 +59,9 @@ def find_time_columns(table: TextTable) -> TimeColumns:
             stamps: Stamps | None = parse_stamps(table.sample(name))[0]
         elif kind == CellKind.NUMBER and _may_be_numbered_time(name):
             numbers = _as_floats(table.sample(name))
-            # Beside spelled-out times, 45,000 is a duration in seconds and no spreadsheet's day.
-            is_duration = CellKind.TIME in kinds.values() and bool((numbers < 1e5).any())
+            # Beside other dates, 45,000 is a duration or a time of day, and no spreadsheet's day.
+            has_dates = CellKind.TIME in kinds.values() or "date" in " ".join(kinds).lower()
+            is_duration = has_dates and bool((numbers < 1e5).any())
             is_duration &= not re.search(r"dat[eou]|day", name, re.I)
             stamps = None if is_duration else numbers_as_stamps(numbers)
         else:
@@ -82,8 +85,11 @@ def _as_floats(cells: pd.Series) -> np.ndarray:
 
 def with_dates(table: TextTable, day: date | None) -> TextTable:
     """Give a table without dates a column of them: from year, month and day, or from its title."""
+    for before, name in pairwise(table.names):
+        if set(table.sample(name).str.lower()) in ({"am"}, {"pm"}, {"am", "pm"}):
+            table = table.with_joined([before, name], " ")
     if not find_time_columns(table).dated:
-        table = _with_joined_date(table)
+        table = _with_joined_dates(table)
     if find_time_columns(table).dated or not table.parts:
         if day:
             table.warnings.append(f"The table has dates of its own; {day} was not used.")
@@ -111,21 +117,22 @@ def _dates_named(name: str, titles: list[str]) -> set[str]:
     return dates or set(DATE_IN_TEXT.findall(name))
 
 
-def _with_joined_date(table: TextTable) -> TextTable:
-    parts = [
-        next((name for name in table.names if re.fullmatch(words, name.lower())), "")
-        for words in _CALENDAR_WORDS
-    ]
+def _with_joined_dates(table: TextTable) -> TextTable:
+    """Join year, month and day, as in `StartYear` and its like. The first column keeps the date."""
+    stems: dict[str, dict[int, str]] = {}
+    for name in table.names:
+        for position, words in enumerate(_CALENDAR_WORDS):
+            stem, found = re.subn(rf"\b({words})\b", "", words_of(name))
+            if found:
+                stems.setdefault(stem, {}).setdefault(position, name)
+    dates = [[names[i] for i in range(3)] for names in stems.values() if len(names) == 3]
     if table.names[:3] == ["column 1", "column 2", "column 3"]:
-        parts = table.names[:3]
-    if not all(parts) or not table.sample(parts[0]).str.fullmatch(r"(19|20)\d\d").all():
-        return table
-    year, month, day = (table.cells[part] for part in parts)
-    cells = table.cells.copy(deep=False)
-    cells[parts[1:]] = ""  # emptied, not dropped, so that the others keep their numbers
-    cells[parts[0]] = year + "-" + month + "-" + day
-    table.notes.append(f"Dates are joined from the columns {', '.join(map(repr, parts))}.")
-    return replace(table, cells=cells)
+        dates = [table.names[:3]]
+    for year, month, day in dates:
+        if table.sample(year).str.fullmatch(r"(19|20)\d\d").all():
+            table = table.with_joined([year, month, day], "-")
+            table.notes.append(f"Dates are joined from the columns {listed([year, month, day])}.")
+    return table
 
 
 def joined_names(
@@ -167,14 +174,34 @@ def read_stamps(
 
 
 def _times_of_day(cells: pd.Series) -> tuple[Stamps, Stamps | None]:
-    """Beside a date, whole numbers are hours, or hours and minutes as in 1830."""
+    """Beside a date, numbers are times too: 18, 1830, 183000, 18.30, 18.75 or a day's 0.75."""
     times, end = parse_stamps(cells)
-    if not times.has_time.any():
-        numbers = _as_floats(cells)
-        hours, minutes = np.divmod(numbers * (1 if (numbers > 24).mean() > 0.5 else 100), 100)
-        real = (numbers % 1 == 0) & (hours <= 24) & (minutes < 60)
-        times.seconds = np.where(real, hours * HOUR + minutes * 60, np.nan)
+    if times.has_time.any():
+        return times, end
+    numbers = _as_floats(cells)
+    largest = np.quantile(np.nan_to_num(numbers), 0.9, method="higher")
+    hundredths = np.round(numbers % 1 * 100, 6)
+    as_hours = (hundredths >= 60).sum() > (hundredths > 0).sum() / 10
+    if 0 < largest < 1 or (as_hours and largest <= 24):
+        seconds = np.round(numbers * (DAY if largest < 1 else HOUR))
+    else:
+        # 18.5 and 18.25 could be hours or times, but 18.30 among its like is a time.
+        dotted = ~cells.str.contains(r"[.,][1-9]$").any() and (hundredths % 25 > 0).any()
+        digits = np.round(numbers * (1 if largest > 2400 else 100 if largest > 24 else 10_000))
+        hours, minutes, rest = digits // 10_000, digits // 100 % 100, digits % 100
+        real = (minutes < 60) & (rest < 60) & (dotted | (hundredths == 0))
+        seconds = np.where(real, hours * HOUR + minutes * 60 + rest, np.nan)
+    times.seconds = np.where(seconds <= DAY, seconds, np.nan)
     return times, end
+
+
+def refuse_strays(table: TextTable, name: str, times: np.ndarray) -> None:
+    """In a log, a few rows that lie years from all others come from a clock that was not set."""
+    if table.may_lose_rows and len(known := times[~np.isnan(times)]) >= _LEAST_FOR_STRAYS:
+        few = max(1, int(MAX_BAD_SHARE * len(known)))
+        low, high = np.partition(known, [few, -few - 1])[[few, -few - 1]]
+        stray = (times < low - _STRAY_SECONDS) | (times > high + _STRAY_SECONDS)
+        table.refuse(name, stray, "is years from the other rows; correct it")
 
 
 def _past_midnight(stamps: Stamps) -> None:

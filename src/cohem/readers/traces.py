@@ -9,7 +9,7 @@ import pandas as pd
 from cohem.errors import InputError
 from cohem.readers.local_time import as_times, utc_text
 from cohem.readers.meters import NOT_POWER, in_kw, no_unit, stated_unit
-from cohem.readers.numbers import read_numbers
+from cohem.readers.numbers import read_logged
 from cohem.readers.options import TraceOptions, option
 from cohem.readers.result import ReadResult
 from cohem.readers.samples import held_samples
@@ -123,7 +123,7 @@ def _watts(file: SeriesFile, name: str, options: TraceOptions) -> MeterUnit:
     """An idle appliance shows no unit, so the other columns are asked too."""
     others = (other for other in file.numeric if not re.search(NOT_POWER, words_of(other)))
     for column in (name, *others):
-        read = partial(read_numbers, name=column, decimal=options.decimal)
+        read = partial(read_logged, name=column, decimal=options.decimal)
         if (file.table.read_good_rows(read)[0] >= _LEAST_PEAK_W).any():
             file.table.notes.append("Values are in W, as they are too large for kW.")
             return MeterUnit(0.001, is_energy=False)

@@ -5,14 +5,24 @@ from dataclasses import dataclass
 
 _CODES = "EUR USD GBP DKK NOK SEK CHF PLN CZK HUF RON BGN AUD NZD CAD JPY INR BRL SGD ZAR UAH"
 CURRENCY_WORDS = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "zł": "PLN"}
+CURRENCY_WORDS |= {"kč": "CZK", "lei": "RON", "лв": "BGN"}
 CURRENCY_WORDS |= {code.lower(): code for code in _CODES.split()}
 _HUNDREDTHS = (
-    r"¢|\b(?:(?:euro?|usd?)?(?:cts?|cents?)|c[eé]ntimos|centimes|snt|pence|[øö]re|oere|rappen)\b"
+    r"¢|\b(?:(?:euro?|usd?)?(?:cts?|cents?)|c[eé]ntimos|centimes|snt|pence|[øö]re|oere|rappen"
+    r"|hal[eé]ř\w*|fillér|groszy|bani|paise)\b"
     # These could be names elsewhere.
     r"|\b(?:(?:eur|usd?|aud?)?c|p|ore|rp|gr)(?= (?:(?:[€$]|eur|usd) )?(?:/ |per |pro )?kwh)"
 )
 _SPELLED_OUT = r"\b(?:(k)(?:ilo)? ?|(m)ega ?)?watts?( ?(?:hours?|hrs?|stunden?))?\b"
-UNIT_COLUMN = r"^((energy )?units?( of measure)?|uom|einheit|enhe[dt]|eenheid|unit[éeà]|unidad)$"
+# A column of units is known by its name, or by its cells.
+METER_UNITS = (
+    r"^((energy )?units?( of measure)?|uom|einheit|enhe[dt]|eenheid|unit[éeà]|unidad)$",
+    r"[kKM]W[hH]?|Wh",
+)
+PRICE_UNITS = (
+    r"^(price )?units?$|currency|^(einheit|währung|valuta)$",
+    rf".{{1,8}}(/| per )[kKM][wW][hH]|€|£|{_CODES.replace(' ', '|')}",
+)
 _DOLLARS = {"USD", "AUD", "NZD", "CAD", "SGD"}
 _COINS = {
     r"\b([øö]re|oere|kr)\b": {"DKK", "NOK", "SEK"},
@@ -54,9 +64,9 @@ def currency_in(text: str) -> str | None:
     """The ISO code of the one currency that `text` names. A bare `$` names none."""
     words = words_of(text).split()
     named = {CURRENCY_WORDS[word] for word in words if word in CURRENCY_WORDS}
-    run_on = re.search(r"(?:price|up|down)(eur|dkk|nok|sek|gbp|usd)$", text.lower())
-    if run_on:
+    if run_on := re.search(r"(?:price|up|down)(eur|dkk|nok|sek|gbp|usd)$", text.lower()):
         named.add(run_on[1].upper())
+    named = named or set(re.findall(r"\b(?!GBX|ORE|CTS|SNT)([A-Z]{3})/[kM]Wh", text))
     return named.pop() if len(named) == 1 else None
 
 
