@@ -59,6 +59,8 @@ def test_a_plan_stands_beside_its_baselines_and_bound(plan):
     ]
     assert "16.00 (25.0%) above the lower bound" in said(summary)
     assert "spread of the load" in said(summary)
+    steady = costing(plan, 80.0, 100.0, 64.0).assign(load_sd_kw=plan["load_sd_kw"] / 100)
+    assert "spread of the load" not in said(plan_summary(steady))
     assert "Steering converged" in said(summary)
 
 

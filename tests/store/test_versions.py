@@ -71,3 +71,29 @@ def test_plan_2_with_shared_modes(tmp_path):
     group, policy, _ = OpenPlan(run).policies.kinds["shared_modes"]
     stored_kw = cohem.open_plan(run)["expected_load_kw"].values
     assert group.measure(policy).load.mean == pytest.approx(stored_kw, abs=1e-4)
+
+
+@pytest.fixture
+def homes(tmp_path):
+    return unpacked("plan-2.tar.gz", tmp_path / "homes")
+
+
+def test_plan_2_and_policy_2_with_every_device(homes):
+    assert float(cohem.open_plan(homes)["expected_cost"]) == -0.06074076438677123
+    assert cohem.export_policy(homes, "007") == json.loads((STORED / "policy-2.json").read_text())
+    write_report(homes)
+    assert "batter" in (homes / "report.html").read_text("utf-8")
+
+
+def test_scenario_2_in_both_forms(tmp_path):
+    columnar = unpacked("scenario-2.tar.gz", tmp_path / "street.zarr")
+    for source, total_kw in ((STORED / "scenario-2.json", 15.473806), (columnar, 477.115824)):
+        plan = cohem.plan(source, method="unscheduled", max_rollouts=8)
+        assert float(plan["unscheduled_load_kw"].sum()) == pytest.approx(total_kw)
+
+
+def test_state_2_with_a_car_half_charged_and_a_battery_measured_full(homes, tmp_path):
+    with cohem.Dispatcher(homes, shutil.copy(STORED / "state-2.sqlite", tmp_path)) as dispatcher:
+        given = [one for slot in (2, 3, 4) for one in dispatcher.advance(slot).setpoints]
+    assert sum(one.power_kw for one in given if one.id == "car") == pytest.approx(6 - 3.130702)
+    assert next(one.power_kw for one in given if one.device == "battery") <= 0

@@ -23,7 +23,7 @@ CREATE TABLE IF NOT EXISTS commanded (
 class _AsPlanned:
     power_kw: Floats
     give: Callable[[Floats], None]
-    continuous, swing_kw = False, 0.0
+    continuous, swing_kw, own_cost = False, 0.0, 0.0
 
     def has_options(self) -> bool:
         return False

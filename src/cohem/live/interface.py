@@ -28,6 +28,11 @@ class Proposal(Protocol):
         """About how much load a continuous one may move."""
         ...
 
+    @property
+    def own_cost(self) -> float:
+        """What a continuous one costs besides its power, such as wear, but for a constant."""
+        ...
+
     def has_options(self) -> bool: ...
 
     def load(self) -> Moments:

@@ -7,7 +7,7 @@ import numpy as np
 from cohem.live.interface import Proposal
 from cohem.model.arrays import Floats
 from cohem.model.blur import Blur
-from cohem.model.costs import Costs, Moments
+from cohem.model.costs import Costs, Moments, normal_cost, spread_kw
 
 Steer = Callable[[list[Proposal], Costs, Floats], list[Proposal]]
 
@@ -36,14 +36,25 @@ def steer_live(proposals: list[Proposal], costs: Costs, base_load_kw: Floats) ->
             proposals[index] = proposals[index].steered(costs, others, blur_kw)
 
     take_turns([index for index in free if index not in continuous], costs, 0.0)
-    if continuous:
-        blur = Blur(FIRST_BLUR * sum(proposals[index].swing_kw for index in continuous))
+    if not continuous:
+        return proposals
+
+    def true_cost(load: Moments) -> float:
+        sd = spread_kw(costs, load.variance)
+        own_cost = sum(proposals[index].own_cost for index in continuous)
+        return float(normal_cost(impatient(costs), load.mean, sd, costs.given_kw) + own_cost)
+
+    blur = Blur(FIRST_BLUR * sum(proposals[index].swing_kw for index in continuous))
+    load = _load(proposals, base_load_kw)
+    # Where nothing has surprised it, the schedule of the slot before is hard to beat.
+    best_cost, best = true_cost(load), list(proposals)
+    for _ in range(ROUNDS):
+        take_turns(continuous, blur.costs(costs, load), blur.kw)
         load = _load(proposals, base_load_kw)
-        for _ in range(ROUNDS):
-            take_turns(continuous, blur.costs(costs, load), blur.kw)
-            load = _load(proposals, base_load_kw)
-            blur = blur.corrected(costs, load, costs.given_kw)._replace(kw=BLUR_DECAY * blur.kw)
-    return proposals
+        if (cost := true_cost(load)) <= best_cost:
+            best_cost, best = cost, list(proposals)
+        blur = blur.corrected(costs, load, costs.given_kw)._replace(kw=BLUR_DECAY * blur.kw)
+    return best
 
 
 def _load(proposals: list[Proposal], base_load_kw: Floats) -> Moments:

@@ -294,8 +294,17 @@ def _gap(plan: xr.Dataset) -> list[str]:
     if cost - bound <= 2 * scalar(plan, "expected_cost_standard_error") + 1e-9 * abs(cost):
         return ["The cost meets the lower bound, sampling error aside: no policy does better."]
     gap = difference(cost, bound, printable(plan.attrs["currency"]))
-    why = " In a small fleet that gap is mostly the spread of the load, which the bound ignores."
-    return [f"The cost is {gap} above the lower bound." + why * (not is_certain(plan))]
+    why = " Most of that comes from the spread of the load, which the bound ignores."
+    return [f"The cost is {gap} above the lower bound." + why * (2 * _spread(plan) > cost - bound)]
+
+
+def _spread(plan: xr.Dataset) -> float:
+    """What a normal load costs beyond its mean at the marginal price: (π_p + π_s)·σ·φ(z) a slot."""
+    sd_kw = plan["load_sd_kw"].to_numpy().clip(1e-9)
+    z = (plan["expected_load_kw"] - plan["supply_kw"]).to_numpy() / sd_kw
+    price = (plan["shortfall_price_per_kwh"] + plan["surplus_price_per_kwh"]).to_numpy()
+    density = np.exp(-0.5 * z**2) / math.sqrt(2 * math.pi)
+    return float(price @ (sd_kw * density) * plan.attrs["slot_minutes"] / 60)
 
 
 def _own_costs(plan: xr.Dataset) -> list[str]:

@@ -35,7 +35,7 @@ class PlannedStarts:
     delays: SteeredDelays
     horizon: Horizon
     now: int
-    continuous, swing_kw = False, 0.0
+    continuous, swing_kw, own_cost = False, 0.0, 0.0
 
     def has_options(self) -> bool:
         return self.situation.has_options()

@@ -116,6 +116,10 @@ class PlannedCharging:
     def swing_kw(self) -> float:
         return _SWING * sum(session.power_kw for session in self.certain if session.left_kwh)
 
+    @property
+    def own_cost(self) -> float:
+        return float(self.switches.totals[:, 0].sum())
+
     def has_options(self) -> bool:
         return bool(self.uncertain or self.to_come or self.power_kw.any())
 

@@ -94,7 +94,7 @@ class _SteeredSessions(NamedTuple):
 @dataclass(frozen=True)
 class _ToCome:
     expected: Moments
-    continuous, swing_kw = False, 0.0
+    continuous, swing_kw, own_cost = False, 0.0, 0.0
 
     def has_options(self) -> bool:
         return False

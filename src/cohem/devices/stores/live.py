@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from cohem.devices.setpoints import LiveSetpoints
-from cohem.devices.stores.kernels import Stores, carry, keep_limits
+from cohem.devices.stores.kernels import Stores, carry, keep_limits, levels
 from cohem.devices.stores.memory import StoreMemory, StoreSchedule
 from cohem.devices.stores.steering import steer_stores
 from cohem.live.horizons import Horizon, Horizons
@@ -35,6 +35,14 @@ class PlannedPower:
     swing_kw: float
     give: Callable[[Floats], None]
     continuous = True
+
+    @property
+    def own_cost(self) -> float:
+        stores, fed_kw = self.stores, -self.power_kw[:, self.now :].clip(None, 0)
+        cost = stores.wear @ fed_kw.sum(axis=1, dtype=float)
+        if stores.reward.any():
+            cost -= stores.reward @ levels(stores, self.power_kw, self.now).sum(axis=1, dtype=float)
+        return float(cost)
 
     def has_options(self) -> bool:
         return not self.fixed.all()
