@@ -9,31 +9,35 @@ validation:
   omitted_files: warn
 nav:
   - index.md
-  - For an analyst:
+  - Bid for a portfolio:
       - tutorial.md
       - input-files.md
       - portfolio.md
       - departures.md
-      - price-feeds.md
       - bidding.md
+      - backtest.md
+      - reports.md
+  - Keep it running:
       - daily-operation.md
+      - price-feeds.md
       - alerts.md
+      - clusters.md
+  - Control devices:
       - control.md
       - http-api.md
       - dispatch.md
-      - backtest.md
-      - reports.md
-  - For a researcher:
+  - Study the method:
       - model.md
       - devices.md
       - scenarios.md
-      - clusters.md
       - sweeps.md
       - paper.md
       - benchmarks.md
-  - Reference:
+      - other-tools.md
+  - Look up:
       - commands.md
       - settings.md
       - python.md
       - formats.md
+  - Change the code:
       - architecture.md
