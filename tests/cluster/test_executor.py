@@ -1,4 +1,7 @@
+from functools import partial
+
 import numpy as np
+import portfolios
 import pytest
 import xarray as xr
 
@@ -7,6 +10,7 @@ from cohem.cluster.connect import connect
 from cohem.cluster.executor import DaskExecutor
 from cohem.coordination.executor import DirectExecutor
 from cohem.planning.steps import make_plan
+from cohem.portfolio.day import bid_problem
 from cohem.scenarios.synthetic import neighbourhood
 from cohem.store.plans import open_stored_plan
 
@@ -30,9 +34,12 @@ def assert_same_run(out, direct):
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_the_number_of_workers_changes_no_bit(workers, direct, tmp_path):
+    cars = portfolios.write(tmp_path / "in", sessions=portfolios.sessions_table(houses=250))
+    bid = partial(make_plan, bid_problem(cars, portfolios.DAY), SETTINGS)
     with connect(workers) as client:
-        make_plan(PROBLEM, SETTINGS, DaskExecutor(client), tmp_path)
-    assert_same_run(tmp_path, direct)
+        make_plan(PROBLEM, SETTINGS, DaskExecutor(client), tmp_path / "run")
+        xr.testing.assert_identical(bid(DaskExecutor(client)), bid(DirectExecutor()))
+    assert_same_run(tmp_path / "run", direct)
 
 
 def test_a_worker_that_is_killed_in_mid_run_changes_no_bit(remote, direct, tmp_path):

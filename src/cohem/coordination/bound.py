@@ -6,7 +6,7 @@ the fleet one price, and the loads that came back so far model its answer to the
 
 import numpy as np
 
-from cohem.coordination.duals import admissible, market_value, solve_model
+from cohem.coordination.duals import admissible, error_value, market_value, solve_model
 from cohem.coordination.executor import Executor, Step
 from cohem.coordination.shards import Placed, Selfish, Shard
 from cohem.model.arrays import Floats
@@ -67,10 +67,10 @@ def raise_bound(
             step *= SHORTER
         if value > centre_value:
             centre, centre_value = u, value
-        bounds.append(centre_value)
-        if cost - centre_value <= settings.gap_tolerance * cost_scale:
+        bounds.append(max([value + error_value(costs, u), *bounds[-1:]]))
+        if cost - bounds[-1] <= settings.gap_tolerance * cost_scale:
             break
-        lately = centre_value - bounds[-1 - patience] if number >= patience else np.inf
+        lately = bounds[-1] - bounds[-1 - patience] if number >= patience else np.inf
         if placed.swing_kw and lately <= settings.bound_tolerance * cost_scale:
             break
 

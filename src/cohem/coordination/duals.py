@@ -4,6 +4,8 @@ Multipliers `u` (J, T) price the hinges of `costs`. They price load at y = linea
 and the dual function is the least expected y·load over all policies, plus `market_value(u)`.
 """
 
+from statistics import NormalDist
+
 import numpy as np
 
 from cohem.jit import kernel
@@ -56,6 +58,17 @@ def market_value(costs: Costs, u: Floats) -> float:
     bid = -(gain[curved] ** 2 / (4 * costs.block_quadratic[curved])).sum()
     given = costs.given_cost - worth @ costs.given_kw
     return float(given + bid - (u * costs.threshold).sum() - conjugate)
+
+
+def error_value(costs: Costs, u: Floats) -> float:
+    """What a normal forecast error e, which no policy can follow, adds to the dual function.
+
+    For any x, E[slope·(x + e)⁺] ≥ u·x + slope·sd(e)·φ(Φ⁻¹(u / slope)).
+    """
+    law, share = NormalDist(), u / np.where(costs.slope > 0, costs.slope, np.inf)
+    inside = (share > 0) & (share < 1) & (costs.error_variance > 0)
+    density = [law.pdf(law.inv_cdf(one)) for one in share[inside]]
+    return float((costs.slope * np.sqrt(costs.error_variance))[inside] @ density)
 
 
 @kernel

@@ -15,7 +15,7 @@ from cohem.coordination.executor import Executor, Step
 from cohem.coordination.outcome import Outcome
 from cohem.coordination.shards import ByKind, Placed, Selfish, Shard
 from cohem.model.arrays import Floats
-from cohem.model.costs import Costs, Moments, load_price, multipliers, realised_cost, spread_kw
+from cohem.model.costs import Costs, Moments, load_price, multipliers, normal_cost, realised_cost
 from cohem.model.devices import Figure
 from cohem.model.draws import stream
 
@@ -83,21 +83,25 @@ def evaluate(placed: Placed, outcome: Outcome, executor: Executor) -> Evaluation
     exact = {name: _join(placed, [reply[name] for _, reply in replies]) for name in replies[0][1]}
     supply = {name: placed.supply_for(found.load) for name, found in exact.items()}
     supply[PLAN] = outcome.supply_kw
-    days = _roll_out(placed, executor, policies, outcome.supply_kw)
+    days, error_kw = _roll_out(placed, executor, policies, outcome.supply_kw)
     performance = {
-        name: _performance(placed.costs, found, supply[name], load)
+        name: _performance(placed.costs, found, supply[name], load, error_kw)
         for (name, found), load in zip(exact.items(), days, strict=True)
     }
     return Evaluation(policies, np.concatenate([ids for ids, _ in replies]), performance)
 
 
 def _performance(
-    costs: Costs, exact: _Exact, supply_kw: Floats, daily_load_kw: Floats
+    costs: Costs, exact: _Exact, supply_kw: Floats, daily_load_kw: Floats, error_kw: Floats
 ) -> Performance:
     mean, variance = exact.load
-    slope = load_price(costs, multipliers(costs, mean, spread_kw(costs, variance), supply_kw))
+    # Each day as it would be with its forecast error alone, whose expected cost is known exactly.
+    usual_kw, sd = mean + (error_kw if error_kw.any() else error_kw[:1]), np.sqrt(variance.clip(0))
+    slope = load_price(costs, np.array([multipliers(costs, kw, sd, supply_kw) for kw in usual_kw]))
+    expected = normal_cost(costs, mean, np.sqrt(costs.error_variance), supply_kw)
+    luck = realised_cost(costs, usual_kw, supply_kw) - expected
     daily_cost = realised_cost(costs, daily_load_kw, supply_kw) + exact.own_cost
-    corrected = daily_cost - np.einsum("dt,t->d", daily_load_kw - mean, slope)
+    corrected = daily_cost - luck - ((daily_load_kw - usual_kw) * slope).sum(axis=1)
     return Performance(
         **exact._asdict(),
         supply_kw=supply_kw,
@@ -112,10 +116,15 @@ def standard_error(values: Floats) -> float:
     return float(values.std(ddof=1) / np.sqrt(len(values)))
 
 
-def _roll_out(placed: Placed, executor: Executor, policies: list[Any], supply_kw: Floats) -> Floats:
-    """Total loads (policy, day, slot), for as many days as the stated standard error needs."""
+def _roll_out(
+    placed: Placed, executor: Executor, policies: list[Any], supply_kw: Floats
+) -> tuple[Floats, Floats]:
+    """Total loads (policy, day, slot), and the forecast error in them (day, slot).
+
+    There are as many days as the stated standard error needs.
+    """
     settings, batches, done, wanted = placed.settings, [], 0, FEWEST_ROLLOUTS
-    noise = np.random.default_rng([settings.seed, 3])
+    noise, errors = np.random.default_rng([settings.seed, 3]), []
     while wanted > done:
         _, parts = executor.apply(
             Step("roll out", wanted),
@@ -126,6 +135,7 @@ def _roll_out(placed: Placed, executor: Executor, policies: list[Any], supply_kw
             days=range(done, wanted),
         )
         error = noise.standard_normal(parts[0].shape[1:]) * np.sqrt(placed.costs.error_variance)
+        errors.append(error)
         batches.append(placed.base_load_kw + error + np.sum(parts, axis=0))
         cost = realised_cost(placed.costs, np.concatenate([b[0] for b in batches]), supply_kw)
         size = float(np.abs(cost).mean())
@@ -137,7 +147,7 @@ def _roll_out(placed: Placed, executor: Executor, policies: list[Any], supply_kw
             wanted = min(
                 int(1.2 * done * (standard_error(cost) / allowed) ** 2), settings.max_rollouts
             )
-    return np.concatenate(batches, axis=1)
+    return np.concatenate(batches, axis=1), np.concatenate(errors)
 
 
 def _join(placed: Placed, parts: list[_Exact]) -> _Exact:
