@@ -110,14 +110,20 @@ async def test_the_pages_in_chromium(served, missing):
     await charger.disconnect()
 
 
-def test_schemathesis_finds_no_server_error(served, tmp_path):
+@pytest.mark.parametrize("holder", ["house", "operator"])
+def test_schemathesis_finds_no_server_error(served, tmp_path, holder):
     # Without a real house, most calls would end at a 404.
     (tmp_path / "schemathesis.toml").write_text('[parameters]\n"path.house" = "000"\n')
     token = served.secrets["000"]["token"]
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{served.url}/openapi.json"]
     command += ["--checks", "not_a_server_error,response_schema_conformance"]
-    command += ["--phases", "fuzzing", "--max-examples", os.environ.get("EXAMPLES", "15")]
+    command += ["--phases", os.environ.get("PHASES", "fuzzing")]
+    command += ["--max-examples", os.environ.get("EXAMPLES", "10")]
     command += ["--seed", "1", "--suppress-health-check", "all"]
+    if holder == "operator":
+        token = served.operator["Authorization"].split()[1]
+        # The house's other routes are the same for both, and other tests need the house.
+        command += ["--include-path-regex", "requests|fleet|metrics"]
     command += ["--header", f"Authorization: Bearer {token}"]
     environment = os.environ | {"NO_PROXY": "127.0.0.1"}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)

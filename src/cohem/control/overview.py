@@ -77,7 +77,8 @@ def fleet_state(service: Service) -> FleetState:
         [part for one in snapshot.demands if not one.idle for part in one.plan], edges
     )
     cars = sorted(
-        snapshot.cars, key=lambda car: (not is_at_risk(*car, now), not _waits(car[1], now))
+        snapshot.cars,
+        key=lambda car: (not is_at_risk(car[0], car[1], now), not _waits(car[1], now)),
     )
     chargers = [one for one in snapshot.chargers if one.trouble or not one.online]
     return FleetState(

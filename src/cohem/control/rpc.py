@@ -38,8 +38,8 @@ class OcppPeer:
         if kind == MessageType.Call:
             await self._send(self._reply(Call(unique_id, third, fourth)).to_json())
         elif (waiting := self._awaited.get(str(unique_id))) and not waiting.done():
-            is_result = kind == MessageType.CallResult and isinstance(third, dict)
-            waiting.set_result(third if is_result else {})
+            is_result = kind == MessageType.CallResult
+            waiting.set_result(third if is_result and isinstance(third, dict) else {})
 
     async def call(self, action: str, payload: Payload, timeout_seconds: float) -> Payload:
         """The answer, which is empty for an error. Callers make one call at a time."""

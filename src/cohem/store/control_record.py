@@ -7,6 +7,7 @@ import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -150,7 +151,8 @@ def drawn_kw(db: sqlite3.Connection, edges: Ints) -> Floats:
         UNION ALL SELECT number, time, r.energy_wh
             FROM sessions s CROSS JOIN readings r ON session = number WHERE {during}
     """
-    rows = np.fromiter(db.execute(query, {"first": first, "last": last}), np.dtype((float, 3)))
+    found = db.execute(query, {"first": first, "last": last})
+    rows = np.fromiter(chain.from_iterable(found), float).reshape(-1, 3)
     total_wh = np.zeros(len(edges))
     rows = rows[np.lexsort(rows.T[::-1])]
     for points in np.split(rows, np.flatnonzero(np.diff(rows[:, 0])) + 1) if len(rows) else ():
