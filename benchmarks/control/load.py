@@ -113,9 +113,6 @@ async def _run(service, secrets, token, decision: float, seconds: int) -> bool:
     peak_bytes = 1024 * int(status.partition("VmHWM:")[2].split()[0]) if "VmHWM" in status else 0
     peak_bytes = max(peak_bytes, process.memory_info().rss)
 
-    if not metrics["cohem_decision_seconds_count"]:
-        print("The slot was not decided within its minute.")
-        return False
     decision_seconds = metrics["cohem_decision_seconds_sum"]
     came, told = np.array([visit for one in chargers for visit in one.visits]).T
     waits = np.nan_to_num(told - came, nan=1e9)
@@ -131,5 +128,8 @@ async def _run(service, secrets, token, decision: float, seconds: int) -> bool:
     print(f"{messages:,.0f} messages, {profiles:,.0f} profiles")
     print(f"peak memory {peak_bytes / 1e6:.0f} MB; {cpu_seconds:.0f} s of CPU in {took:.0f} s")
     print(f"record {record_path(service.days).stat().st_size / 1e6:.1f} MB")
+    if not decision_seconds:
+        print("The slot was not decided within its minute.")
+        return False
     slowest = max(np.percentile(some, 99, method="higher") for some in (waits, during))
     return slowest <= TARGET_SECONDS and peak_bytes < TARGET_BYTES
