@@ -71,7 +71,7 @@ def highs() -> Iterator[Row]:
         lambda: plans.append(make_plan(problem, cohem.Settings(), DirectExecutor(threads=1)))
     )
     programme, optima = homes_programme(scenario), []
-    theirs = seconds(lambda: optima.append(solve(programme, "highs-ipm")))
+    theirs = seconds(lambda: optima.append(solve(programme)))  # simplex, which is the faster here
     cost, unscheduled = (float(plans[0][name]) for name in ("expected_cost", "unscheduled_cost"))
     yield (
         "Batteries, heaters and solar of 1,000 such houses, against HiGHS",
