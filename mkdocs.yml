@@ -14,6 +14,7 @@ nav:
       - input-files.md
       - portfolio.md
       - departures.md
+      - batteries-and-heat-pumps.md
       - bidding.md
       - backtest.md
       - reports.md

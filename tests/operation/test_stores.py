@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import homes
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.optimize import linprog
 import cohem
 from cohem.operation.pages import write_page
 from cohem.operation.records import SETTLED_FILE
+from cohem.operation.store_history import STORES_FILE, simulation_of, stored_run
 from cohem.operation.store_scores import hindsight_earnings
 from cohem.portfolio.day import bid_problem
 from cohem.portfolio.inputs import read_inputs
@@ -184,6 +186,18 @@ def test_readings_replace_the_simulation_once_the_stores_are_steered(tmp_path):
     assert drawn_kw == pytest.approx(measured(path, "home_a").power[:24].to_numpy(), abs=1e-5)
     with pytest.raises(cohem.InputError, match="backtest the days before steered_from"):
         cohem.backtest(path, FIRST, FIRST)
+
+
+def test_stores_1_opens_after_the_portfolio_has_changed(tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "stored/stores-1.parquet", tmp_path / STORES_FILE)
+    tables = homes.BATTERIES.replace("houses = 2", "houses = 3") + homes.HEAT_PUMPS
+    inputs = read_inputs(homes.write(tmp_path, tables, home_b=homes.home_table()))
+    begins = int(moment("2024-10-21 13:00").timestamp())
+    state = simulation_of(inputs, tmp_path, begins).state(begins)
+    assert state.charge_kwh == pytest.approx([9.858683, 9.838404, 3])
+    assert [*state.warmer_k, *state.warmth_k_hours] == pytest.approx([1, 11.631442])
+    drawn_kwh = stored_run(inputs, tmp_path, begins).power_kw.sum(axis=1)
+    assert drawn_kwh == pytest.approx([7.623562, 7.613678, np.nan, 18.707708], nan_ok=True)
 
 
 def test_a_grid_fee_keeps_selfish_batteries_from_cycling(tmp_path):

@@ -92,6 +92,11 @@ def test_a_home_that_fits_badly_is_forecast_and_not_moved(tmp_path, inside, reas
     assert reason in warning and warning.endswith("'home_b'.")
 
 
+def test_no_home_is_moved_in_warm_weather(tmp_path):
+    found = outlook(tmp_path, home_a=homes.home_table(outdoor_c=homes.outdoor() + 14))
+    assert list(found.stores.heat.homes.held) == ["it is too warm outside to heat"]
+
+
 def test_check_says_how_well_each_home_fits(tmp_path):
     good = homes.home_table()
     lines = describe(read_inputs(homes.write(tmp_path, home_a=good, home_b=good.assign(inside=20))))
@@ -130,6 +135,16 @@ def test_a_forecast_of_frost_raises_the_load_and_narrows_its_band(tmp_path):
     assert blind.own_kw[0, 12:36].mean() < 0.75 * drawn_kw
     shares = [h.weather_error_kw[12:36].sum() / h.own_kw[0, 12:36].sum() for h in (told, blind)]
     assert shares[0] < 0.6 * shares[1]
+
+
+def test_a_forecast_for_another_place_is_not_believed(tmp_path):
+    table, elsewhere = homes.home_table(), homes.outdoor(seed=5, swing_k=6)
+    weather = pd.DataFrame(
+        {"start": table.start, "temperature": elsewhere - 15 * (GATE < homes.START)}
+    )
+    blind = outlook(tmp_path, home_a=table).stores.heat
+    told = outlook(tmp_path, homes.HEAT_PUMPS + WEATHER, home_a=table, weather=weather).stores.heat
+    assert abs(told.outdoor_c - blind.outdoor_c).max() < 4
 
 
 def test_the_band_of_many_homes_holds_the_weather_that_they_share(tmp_path):

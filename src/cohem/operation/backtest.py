@@ -168,7 +168,8 @@ class Backtest:
         it is planned here, and the cluster fits and forecasts the days ahead.
         """
         daily = self._daily
-        if daily.inputs.requests.house.nunique() > daily.settings.shard_houses:
+        houses = pd.concat([daily.inputs.requests.house, store_keys(daily.inputs).house])
+        if houses.nunique() > daily.settings.shard_houses:
             yield cluster
             return
         steps = [(due.day, due.stage) for due in self.due() if due.stage is not Stage.SETTLEMENT]

@@ -18,7 +18,8 @@ from cohem.readers.options import listed
 def store_columns(inputs: Inputs, run: StoreRun) -> dict[str, Floats]:
     """By slot. Levels are those at its end, and temperatures are differences from the own."""
     batteries, hours = inputs.batteries, inputs.clock.slot_seconds / HOUR
-    count, columns = len(batteries), {}
+    count = len(batteries)
+    columns: dict[str, Floats] = {}
     if count:
         power_kw = run.power_kw[:count]
         columns |= {

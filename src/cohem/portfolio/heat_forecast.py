@@ -68,6 +68,9 @@ def heat_forecast(
     usual_c = np.where(steered, heating.before.indoor_c, usual_c)
 
     outdoor = np.where(np.isnan(outdoor), ASSUMED_OUTDOOR_C, outdoor)
+    # What it then draws is for hot water or for cooling, and more of it would not be stored heat.
+    is_warm = outdoor[:, past:].mean(axis=1) > PRIOR_BALANCE_C
+    homes.loc[is_warm & (homes.held == ""), "held"] = "it is too warm outside to heat"
     electric = np.where(homes.is_there.to_numpy()[:, None], electric, np.nan)
     # Heat is linear in the cold. Power rises faster, because the COP falls as well.
     per_k = homes.cop_per_k.to_numpy()

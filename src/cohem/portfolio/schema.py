@@ -367,7 +367,9 @@ class Portfolio(BaseModel):
     )
     usage: tuple[Usage, ...] = Field((), description="Logs of requests.")
     traces: tuple[Trace, ...] = Field((), description="Power traces of appliances.")
-    batteries: tuple[BatteryFiles, ...] = Field((), description="Home batteries.")
+    batteries: tuple[BatteryFiles, ...] = Field(
+        (), description="[Home batteries](batteries-and-heat-pumps.md)."
+    )
     battery_charge: ChargeFiles | None = Field(
         None, description="Readings of the batteries' charge, which replace the simulated one."
     )

@@ -120,7 +120,9 @@ def shared_names(portfolio: Portfolio, batteries: pd.DataFrame, homes: list[Home
     again = pd.Series(keys, dtype=object)
     for house, name in again[again.duplicated()].drop_duplicates()[:_NAMES_SHOWN]:
         yield f"house {house!r} has two devices named {name!r}; remove one, or set its `name`"
-    appliances = {table.appliance for table in (*portfolio.usage, *portfolio.traces)}
+    appliances = {log.appliance for log in portfolio.usage} | {
+        t.appliance for t in portfolio.traces
+    }
     for name in sorted(appliances & {name for _, name in keys}):
         yield f"an appliance and a battery or heat pump are both named {name!r}; rename one"
 

@@ -39,25 +39,29 @@ def outdoor_c(heating: Heating, given: TimeSeries | None, first: int, hours: int
 def expected_weather(
     heating: Heating, given: TimeSeries | None, now: int, past_hours: int, coming_hours: int
 ) -> Weather:
-    """The `given` forecast as far as it goes. Beyond it, the weather drifts back to the usual."""
+    """The `given` forecast as far as it goes. Beyond it, the weather drifts back to the usual.
+
+    A forecast may be for another place. It is corrected by each home's distance from it, and is
+    believed as far as it has lately done better than no forecast.
+    """
     first = heating.hour_at(now) - past_hours * HOUR
     past = outdoor_c(heating, given, first, past_hours)
     forecast = _given_c(given, first, past_hours + coming_hours)
-    recent = slice(past_hours - 24 * USUAL_DAYS, past_hours)
-    told = forecast[past_hours:] + _bias_k(past[:, recent], forecast[recent])
     covered = int(np.isnan(np.append(forecast[past_hours:], np.nan)).argmax())
-    known = np.hstack([past, told[:, :covered]])
-    found = np.hstack([known, _persistence(known, coming_hours - covered)])
-
-    fleet = mean_known(past, axis=0)
-    error_k = _persistence_error_k(fleet, coming_hours)
+    blind = _persistence_errors(mean_known(past, axis=0), coming_hours)
+    known, error_k = past, _shrunk_rms(blind)
     if covered:
+        before, ahead = forecast[:past_hours], forecast[past_hours : past_hours + covered]
+        told = ahead + np.nan_to_num(_persistence(past - before, covered))
         measured = mean_known(heating.hours("outdoor", first, past_hours), axis=0)
-        errors = lagged((forecast[:past_hours] - measured)[None])[0, -24 * ERROR_DAYS :]
-        errors = errors - np.nan_to_num(mean_known(errors))
-        given_k = _shrunk_rms(errors[:, None], 24 * PRIOR_DAYS)
-        error_k = np.hypot(given_k, np.append(np.zeros(covered), error_k)[:coming_hours])
-    return Weather(found, error_k)
+        blind = blind[:, :covered]
+        gain = blind - _persistence_errors(measured - before, coming_hours)[:, :covered]
+        prior = covered * PRIOR_ERROR_K**2
+        trust = np.clip((np.nansum(blind * gain) + prior) / (np.nansum(gain**2) + prior), 0, 1)
+        doubt = (1 - trust) * np.nan_to_num(_persistence(past, covered) - told)
+        known, told_k = np.hstack([past, told + doubt]), _shrunk_rms(blind - trust * gain)
+        error_k = np.append(told_k, np.hypot(told_k[-1], error_k[: coming_hours - covered]))
+    return Weather(np.hstack([known, _persistence(known, coming_hours - covered)]), error_k)
 
 
 def lagged(values: Floats) -> Floats:
@@ -90,17 +94,17 @@ def _persistence(known: Floats, hours: int) -> Floats:
     return np.asarray(by_hour[:, ahead % 24] + latest[:, None] * 0.5 ** (ahead / MEMORY_HOURS))
 
 
-def _persistence_error_k(past: Floats, hours: int) -> Floats:
-    """By hours ahead, from the same forecast made at this time on earlier days."""
+def _persistence_errors(past: Floats, hours: int) -> Floats:
+    """(day, hours ahead), of the same forecast made at this time on earlier days."""
     starts = len(past) - 24 * (np.arange(ERROR_DAYS) + -(-hours // 24))
     starts = starts[starts >= 24 * USUAL_DAYS, None]
     before = past[starts + np.arange(-24 * USUAL_DAYS, 0)]
     errors = _persistence(before, hours) - past[starts + np.arange(hours)]
     # The hours before the forecast were measured, and add no error to the lagged mean.
     errors = lagged(np.hstack([np.zeros((len(errors), LAG_HOURS)), errors]))[:, LAG_HOURS:]
-    return _shrunk_rms(np.where(np.isnan(past[starts]), np.nan, errors), PRIOR_DAYS)
+    return np.where(np.isnan(past[starts]), np.nan, errors)
 
 
-def _shrunk_rms(errors: Floats, prior_count: float) -> Floats:
-    squares = np.nansum(errors**2, axis=0) + prior_count * PRIOR_ERROR_K**2
-    return np.asarray(np.sqrt(squares / (np.isfinite(errors).sum(axis=0) + prior_count)))
+def _shrunk_rms(errors: Floats) -> Floats:
+    squares = np.nansum(errors**2, axis=0) + PRIOR_DAYS * PRIOR_ERROR_K**2
+    return np.asarray(np.sqrt(squares / (np.isfinite(errors).sum(axis=0) + PRIOR_DAYS)))
