@@ -7,11 +7,11 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks import homes, kernel, portfolio, scale, startup
+from benchmarks import homes, kernel, portfolio, profiles, scale, startup
 from benchmarks.made_up import Period, made_up_period
 from benchmarks.timing import seconds
 
-ON_A_PORTFOLIO = {"bid": portfolio.bid, "backtest": portfolio.backtest}
+ON_A_PORTFOLIO = {"bid": portfolio.bid, "backtest": portfolio.backtest, "profiles": profiles.bid}
 PARTS = {
     "kernel": kernel.kernel,
     "emhass": kernel.emhass,

@@ -2,7 +2,9 @@
 
 import json
 from datetime import timedelta
+from pathlib import Path
 
+import homes
 import numpy as np
 import pandas as pd
 import portfolios
@@ -204,3 +206,22 @@ def test_orders_that_break_a_rule_are_refused(tmp_path, keys, more, zone, words)
     with pytest.raises(cohem.InputError, match=words):
         cohem.bid(path, DAY, tmp_path / "days", **BRIEF)
     assert not (tmp_path / "days" / str(DAY) / "bid").exists()
+
+
+def test_batteries_can_follow_every_profile_and_earn_more_with_them(tmp_path):
+    path = portfolios.write(
+        tmp_path, "bid_profiles = 8", homes.BATTERIES + homes.PRICES, prices=wild_prices()
+    )
+    cohem.bid(path, DAY, tmp_path, **BRIEF)
+    offer = read_offer(tmp_path / str(DAY) / "bid")
+    each_kw = offer.bid_kw / 2
+    charge_kwh = 3 + np.where(each_kw > 0, 0.9 * each_kw, each_kw / 0.95).cumsum(axis=1)
+    assert len(each_kw) == 8 and np.abs(each_kw).max() <= 4.01
+    assert charge_kwh.min() > -0.05 and charge_kwh.max() < 10.05
+    assert np.mean(offer.risk["cost"]) < np.mean(offer.risk["one_profile_cost"]) - 0.1
+
+
+def test_a_stored_offer_still_clears():
+    offer = read_offer(Path(__file__).parent.parent / "stored/offer-1")
+    assert offer.accepted_kw(np.array([50.0, 150.0])).tolist() == [300, -100]
+    assert offer.accepted_kw(np.array([150.0, 50.0])).tolist() == [-100, 200]

@@ -49,6 +49,11 @@ def make_offer(outlook: Outlook, placed: Placed, outcome: Outcome, executor: Exe
 
     if exchange:
         check_orders(with_limit_prices(offer, exchange), exchange, view.day)
+    if view.heating:
+        # Warmth is priced at the forecast's level. At another, a profile would heat more or less
+        # than the schedule later will.
+        errors = errors.copy()
+        errors[:, blocks.first[0] :] -= errors[:, blocks.span].mean(axis=1, keepdims=True)
     most_kw = exchange.most_kw if exchange else np.inf
     profiles = choose_profiles(placed, outcome, executor, errors, count, rounded, most_kw)
     offer = Offer(edges, profiles.bid_kw, profiles.other_cost.round(6))

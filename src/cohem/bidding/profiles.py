@@ -18,8 +18,8 @@ from cohem.model.arrays import Floats, Ints
 
 # More clusters are planned than profiles kept, since unlike prices can call for the same plan.
 SPARE_CANDIDATES = 4
-# The fine rounds move a profile by less than the error of its prices does.
-CANDIDATE_ROUNDS = 6
+# While the bid follows the load, only a feeder's limit makes devices wait for each other's answers.
+CANDIDATE_ROUNDS, ROUNDS_UNDER_A_LIMIT = 3, 12
 
 
 class DeliveryBlocks:
@@ -93,8 +93,10 @@ def choose_profiles(
     blocks, slot_hours = DeliveryBlocks(placed), placed.problem.grid.slot_hours
     clusters = count - 1 + SPARE_CANDIDATES if count > 1 else 0
     centres = cluster_means(errors_per_kwh, clusters)
-    rounds = min(CANDIDATE_ROUNDS, placed.settings.max_rounds)
-    settings = placed.settings.model_copy(update={"max_rounds": rounds})
+    rounds = CANDIDATE_ROUNDS if placed.market.feeder_limit_kw is None else ROUNDS_UNDER_A_LIMIT
+    settings = placed.settings.model_copy(
+        update={"max_rounds": min(rounds, placed.settings.max_rounds)}
+    )
     markets = [with_price_error(placed.market, centre) for centre in centres]
     plans = [measured(placed, outcome, executor), *replan(placed, markets, settings, executor)]
     bid_kw = np.array([rounded(one.supply_kw[blocks.first]) for one in plans])

@@ -50,8 +50,8 @@ def risk_sections(folder: Path, timezone: str, currency: str) -> list[Section]:
 def _fan(risk: dict[str, Any], time: Axis, currency: str) -> Chart:
     at = risk["price_percentiles"]
     bands = [
-        Band(f"{low} to {high}%", at[low], at[high], colours.FORECAST)
-        for low, high in (("25", "75"), ("10", "90"))
+        Band(f"{low} to {high}%", at[low], at[high], colour)
+        for low, high, colour in (("25", "75", colours.PLAN), ("10", "90", colours.SURPLUS))
     ]
     days = counted(len(risk["one_profile_cost"]), "earlier day")
     return line_chart(
