@@ -38,4 +38,4 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     days = map(date.fromisoformat, sys.argv[2:])
     for name, value in scores(read_inputs(Path(sys.argv[1])), *days).items():
-        print(f"{name}: {value:.1f}")
+        print(f"{name}: {value:.2f}")

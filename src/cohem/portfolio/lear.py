@@ -8,6 +8,8 @@ learn from weeks where LEAR needs years:
 - One regression serves all hours, with coefficients that vary smoothly over the day.
 - Large errors are weighted down, as by Huber's loss, since the mean absolute error is what counts.
 
+LEAR averages fits on short and long windows. Here the two have a short and a long baseline.
+
 Arrays are (day, hour), oldest day first. The last row is the day to forecast.
 """
 
@@ -21,11 +23,13 @@ from cohem.model.arrays import Floats, Ints
 from cohem.portfolio.clock import IS_WEEKEND
 
 HOURS, LONGEST_LAG = 24, 7
-HALF_LIFE_DAYS = 10
 # What a weekday counts for in the forecast of a weekend day, and the other way round.
 OTHER_DAY_WEIGHT = 0.15
+HALF_LIFE_DAYS = 10
 # The last known price's distance from the usual one halves in this time.
 PRICE_MEMORY_HOURS = 12
+# Those two half-lives, in days and hours, for each fit's baseline. Unlike ones average best.
+BASELINES = ((4, 24), (30, 6))
 # With fewer days to learn from, the baseline stands.
 LEAST_DAYS = 28
 # In standard errors of a coefficient, had all hours been independent.
@@ -53,13 +57,13 @@ class PriceHistory:
         rows = np.vstack([self.prices[:-1], prices, self.prices[-1]])
         return type(self)(rows, np.append(self.weekday, weekday))
 
-    def usual(self) -> Floats:
+    def usual(self, half_life_days: float, memory_hours: float) -> Floats:
         """Each day's mean of the like days before it, moved by how the evening before ended."""
         weekend = IS_WEEKEND[self.weekday]
         likeness = np.where(weekend[:, None] == weekend, 1, OTHER_DAY_WEIGHT)
-        mean = recent_mean(self.prices, HALF_LIFE_DAYS, likeness)
+        mean = recent_mean(self.prices, half_life_days, likeness)
         surprise = np.nan_to_num(_lagged(self.prices - mean, 1)[:, -3:]).mean(axis=1)
-        return mean + surprise[:, None] * 0.5 ** (np.arange(HOURS) / PRICE_MEMORY_HOURS)
+        return mean + surprise[:, None] * 0.5 ** (np.arange(HOURS) / memory_hours)
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,7 @@ class Regression:
     """A forecast, and what it would have been had each earlier day's error come again.
 
     `scenarios` has the latest day's first, and `days` says which row of the history each is from.
+    `coefficients` has a row for each baseline.
     """
 
     expected: Floats
@@ -79,7 +84,28 @@ def regress(
     history: PriceHistory, own: Floats | None = None, predictors: Sequence[Floats] = ()
 ) -> Regression:
     """Forecast the last day. `own` is a forecast to improve on, in place of the usual prices."""
-    design = _Design(history, own, predictors)
+    fits = [
+        _regress(history, _Design(history, history.usual(*baseline), own, predictors))
+        for baseline in BASELINES
+    ]
+    return Regression(
+        np.mean([fit.expected for fit in fits], axis=0),
+        np.mean([fit.scenarios for fit in fits], axis=0),
+        fits[0].days,
+        np.array([fit.coefficients for fit in fits]),
+    )
+
+
+def forecast_with(history: PriceHistory, plain: Regression) -> Floats:
+    """Forecast the last day with the coefficients of a regression on prices alone."""
+    forecasts = [
+        _Design(history, history.usual(*baseline), None, ()).predict(coefficients)
+        for baseline, coefficients in zip(BASELINES, plain.coefficients, strict=True)
+    ]
+    return np.asarray(np.mean(forecasts, axis=0))
+
+
+def _regress(history: PriceHistory, design: "_Design") -> Regression:
     target = design.squeeze(history.prices) - design.squeeze(design.baseline)
     known = np.isfinite(target).all(axis=1)
     days = np.flatnonzero(known & np.isfinite(design.features).all(axis=(1, 2)))
@@ -92,11 +118,6 @@ def regress(
         errors = target[days]
     scenarios = design.predict(coefficients, errors[::-1])
     return Regression(design.predict(coefficients), scenarios, days[::-1], coefficients)
-
-
-def forecast_with(history: PriceHistory, plain: Regression) -> Floats:
-    """Forecast the last day with the coefficients of a regression on prices alone."""
-    return _Design(history, None, ()).predict(plain.coefficients)
 
 
 def recent_mean(values: Floats, half_life_days: float, likeness: Floats | float = 1) -> Floats:
@@ -126,9 +147,8 @@ class _Design:
     """The regressors, (day, hour, regressor), each day in a scale of its own recent prices."""
 
     def __init__(
-        self, history: PriceHistory, own: Floats | None, predictors: Sequence[Floats]
+        self, history: PriceHistory, usual: Floats, own: Floats | None, predictors: Sequence[Floats]
     ) -> None:
-        usual = history.usual()
         self.baseline = usual if own is None else own
         self._level = self.baseline.mean(axis=1, keepdims=True)
         scatter = recent_mean(np.abs(history.prices - self._level), 14).mean(axis=1, keepdims=True)
