@@ -17,7 +17,7 @@ from cohem.coordination.shards import Placed
 from cohem.model.arrays import Floats, Ints
 
 # More clusters are planned than profiles kept, since unlike prices can call for the same plan.
-SPARE_CANDIDATES = 4
+CANDIDATES_A_PROFILE = 2
 # While the bid follows the load, only a feeder's limit makes devices wait for each other's answers.
 CANDIDATE_ROUNDS, ROUNDS_UNDER_A_LIMIT = 3, 12
 
@@ -91,7 +91,7 @@ def choose_profiles(
     The first is that of `outcome`. Each is `rounded`, and no other exceeds `most_kw`.
     """
     blocks, slot_hours = DeliveryBlocks(placed), placed.problem.grid.slot_hours
-    clusters = count - 1 + SPARE_CANDIDATES if count > 1 else 0
+    clusters = CANDIDATES_A_PROFILE * count if count > 1 else 0
     centres = cluster_means(errors_per_kwh, clusters)
     rounds = CANDIDATE_ROUNDS if placed.market.feeder_limit_kw is None else ROUNDS_UNDER_A_LIMIT
     settings = placed.settings.model_copy(
