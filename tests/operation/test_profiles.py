@@ -15,6 +15,8 @@ import cohem
 from cohem.bidding.offer import Offer
 from cohem.bidding.orders import in_lots, with_limit_prices, write_orders
 from cohem.operation.auction import read_offer
+from cohem.operation.records import Stage
+from cohem.operation.summary import step_summary
 from cohem.portfolio.exchange import Exchange
 
 EXCHANGE = '[exchange]\nproduct = "DA"\nportfolio = "ours"\narea = "TTG"\nlot_mw = 0.001\n'
@@ -151,6 +153,7 @@ def test_the_page_shows_the_risk(offered):
     page = (offered[1] / "report.html").read_text("utf-8")
     for words in ("10 to 90%", "6 profiles offered", "purchase may cost", "rejected whole", "lots"):
         assert words in page
+    assert "have not been sent" in " ".join(step_summary(offered[1], Stage.BID).notes)
 
 
 def test_a_backtest_buys_what_the_auction_accepts_and_follows_it(tmp_path):
@@ -180,6 +183,22 @@ def test_the_exchanges_result_overrules_and_a_rejection_is_told(offered):
     (path.parent / "result.json").write_text(result_of(floor_kw / 1000, "AT"))
     with pytest.raises(cohem.InputError, match="holds 'ours' in AT, 'ours' in FR"):
         cohem.schedule(path, DAY, path.parent / "days", overwrite=True)
+
+
+def test_bids_go_on_while_results_are_missing_and_schedules_wait(tmp_path):
+    tables, before = homes.BATTERIES + homes.PRICES, DAY - timedelta(1)
+    plain = write(tmp_path / "plain", "bid_profiles = 3", tables)
+    waiting = write(
+        tmp_path / "waiting", "bid_profiles = 3", tables + '[accepted]\nfile = "*.json"'
+    )
+    for day in (before, DAY):
+        for path in (plain, waiting):
+            cohem.bid(path, day, path.parent, **BRIEF)
+        first, second = (path.parent / str(day) / "bid" for path in (plain, waiting))
+        assert np.array_equal(read_offer(first).bid_kw, read_offer(second).bid_kw)
+    assert f"Does not cover {before}" in (second / "record.json").read_text()
+    with pytest.raises(cohem.InputError, match=r"accepted \(\*.json\): no value from"):
+        cohem.schedule(waiting, DAY, waiting.parent)
 
 
 def test_large_lots_are_costed_and_a_stand_in_has_orders_too(tmp_path):

@@ -9,6 +9,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -150,8 +151,9 @@ class DailySteps:
         view = outlook.view
         jobs = self.recorded.with_starts(self.history.since_last_schedule(view.now), view.now)
         past = self.history.store_past(view.now) if self.inputs.has_stores else None
+        bought_before = self._bought_before(day, view.warnings)
         # Stores would otherwise trade in hours for which nothing was bid.
-        idle_until = 0 if self._is_bought(day - ONE_DAY) else view.clock.midnight(day)
+        idle_until = 0 if bought_before else view.clock.midnight(day)
         view.warnings.extend(self.history.warnings)
         spell = None
         if self.inputs.sessions is not None:
@@ -159,10 +161,9 @@ class DailySteps:
             sessions = self.recorded.as_metered(self.history.sessions(since, view.now), view.now)
             spell = self.history.last_spell(view.now)
             outlook = outlook.with_charging(sessions, self.trials)
-        bought_days = [day - ONE_DAY, day] if cleared else [day - ONE_DAY]
         problem = outlook.problem(
             jobs[~(jobs.start + jobs.run_seconds <= view.now)],
-            [self._bought_kw(one) for one in bought_days if self._is_bought(one)],
+            [*bought_before, self._bought_kw(day)] if cleared else bought_before,
             past.state if past else None,
             idle_until,
         )
@@ -235,6 +236,22 @@ class DailySteps:
 
     def _is_bought(self, day: date) -> bool:
         return bool(self.inputs.accepted_kw) or self.records.has(day, Stage.BID)
+
+    def _bought_before(self, day: date, warnings: list[str]) -> list[TimeSeries]:
+        """The volumes of the day before. Its own bid stands in where `[accepted]` has none."""
+        before, found = day - ONE_DAY, []
+        if self.inputs.accepted_kw:
+            accepted = self._bought_kw(before)
+            missing = np.isnan(accepted.on(self.inputs.clock.day_edges(before)))
+            found = [] if missing.all() else [accepted]
+            if not (missing.any() and self.records.has(before, Stage.BID)):
+                return found
+            warnings.append(
+                f"{accepted.source}: Does not cover {before}; that day's bid is taken as accepted."
+            )
+        if self.records.has(before, Stage.BID):
+            found.append(cleared_kw(self.records, before, self.inputs.day_ahead))
+        return found
 
     def _bought_kw(self, day: date) -> TimeSeries:
         if accepted := self.inputs.accepted_kw:

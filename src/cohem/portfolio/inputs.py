@@ -315,7 +315,12 @@ class _Reader:
         return TimeSeries.of(source, rows, "temperature_c")
 
     def volumes(self, source: str, volumes: Volumes, paths: list[Path]) -> TimeSeries:
-        if volumes is self.portfolio.accepted and any(map(is_auction_result, paths)):
+        is_accepted = volumes is self.portfolio.accepted
+        if is_accepted and all(glob.has_magic(path.name) and not path.exists() for path in paths):
+            # The first bid comes before any result. A schedule is refused for the gap.
+            self.warnings.append(f"{source}: No file matches yet.")
+            return TimeSeries(source, np.empty(0), np.empty(0), np.empty(0))
+        if is_accepted and any(map(is_auction_result, paths)):
             ours = self.portfolio.exchange or Exchange()
             result = read_auction_results(paths, ours.portfolio, ours.area)
             self._tell(source, result.notes, result.warnings)

@@ -252,7 +252,8 @@ def energy(plan: xr.Dataset, power: str, slots: slice) -> str:
 def _clearly_above(first: xr.DataArray, second: xr.DataArray) -> bool:
     """Both policies met the same random days, so their costs are compared day by day."""
     excess = first.to_numpy() - second.to_numpy()
-    rounding = 1e-9 * np.abs(first.to_numpy()).max()
+    # Days with nothing random have no spread, and steering stops a hair short of the optimum.
+    rounding = 1e-5 * np.abs(first.to_numpy()).max()
     return bool(excess.mean() > 2 * excess.std(ddof=1) / math.sqrt(len(excess)) + rounding)
 
 

@@ -32,19 +32,27 @@ def risk_sections(folder: Path, timezone: str, currency: str) -> list[Section]:
         parts += ["The history of prices is too short to say how far their forecast may be off."]
     if len(offer.bid_kw) > 1:
         parts += [_profiles(offer, time), _profile_table(offer, currency)]
-        parts.append(
-            "If the group of profiles is rejected whole, only the floor is bought. The schedule "
-            "then plans around that, at an expected extra cost of "
-            f"{money(risk['rejection_cost'], currency)}."
+    return [Section("Prices not yet known", [*parts, *offer_notes(folder, currency)])]
+
+
+def offer_notes(folder: Path, currency: str) -> list[str]:
+    """What a rejection and the rounding would cost, and where the orders are."""
+    if not (folder / OFFER_FILE).exists():
+        return []
+    offer, notes = read_offer(folder), []
+    if "rejection_cost" in offer.risk:
+        notes.append(
+            f"Of {len(offer.bid_kw)} profiles, the auction takes one. If the group is rejected "
+            "whole, only their floor is bought. The schedule then plans around that, at an "
+            f"expected extra cost of {money(offer.risk['rejection_cost'], currency)}."
         )
-    if "rounding_cost" in risk:
-        names = (ORDERS_FILE, CURVE_ORDER_FILE, BLOCK_ORDER_FILE)
-        parts.append(
-            f"The orders are in {listed(name for name in names if (folder / name).exists())}, and "
-            "have not been sent. Rounding them to whole lots is expected to cost "
-            f"{money(risk['rounding_cost'], currency)}."
-        )
-    return [Section("Prices not yet known", parts)]
+    names = (ORDERS_FILE, CURVE_ORDER_FILE, BLOCK_ORDER_FILE)
+    if written := [name for name in names if (folder / name).exists()]:
+        notes.append(f"The orders are in {listed(written)}, and have not been sent.")
+    if "rounding_cost" in offer.risk:
+        cost = money(offer.risk["rounding_cost"], currency)
+        notes.append(f"Rounding them to whole lots is expected to cost {cost}.")
+    return notes
 
 
 def _fan(risk: dict[str, Any], time: Axis, currency: str) -> Chart:
