@@ -18,6 +18,7 @@ from cohem.operation.auction import read_offer
 from cohem.operation.records import Stage
 from cohem.operation.summary import step_summary
 from cohem.portfolio.exchange import Exchange
+from cohem.readers.auction_result import read_auction_results
 
 EXCHANGE = '[exchange]\nproduct = "DA"\nportfolio = "ours"\narea = "TTG"\nlot_mw = 0.001\n'
 RULES = Exchange(product="DA", portfolio="ours", area="TTG")
@@ -183,6 +184,15 @@ def test_the_exchanges_result_overrules_and_a_rejection_is_told(offered):
     (path.parent / "result.json").write_text(result_of(floor_kw / 1000, "AT"))
     with pytest.raises(cohem.InputError, match="holds 'ours' in AT, 'ours' in FR"):
         cohem.schedule(path, DAY, path.parent / "days", overwrite=True)
+
+
+def test_results_may_come_several_to_a_file_or_still_empty(tmp_path):
+    first = result_of([0.1, -0.2])
+    later = first.replace("2024-10-21T", "2024-10-25T").replace("2024-10-22T", "2024-10-26T")
+    (tmp_path / "both.json").write_text(f"[{later}, {first}]")
+    (tmp_path / "early.json").write_text('{"portfolioNetVolumes": null}')
+    table = read_auction_results(sorted(tmp_path.iterdir()), "ours", "TTG").table
+    assert table.load_kw.tolist() == [100, -200, 100, -200]
 
 
 def test_bids_go_on_while_results_are_missing_and_schedules_wait(tmp_path):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -33,21 +34,21 @@ def read_auction_results(
 
 def _rows(path: Path, portfolio: str | None, area: str | None) -> pd.DataFrame:
     document = read_json(path)
+    found: dict[tuple[str, str], list[Any]] = {}
     try:
-        found = {
-            (one["portfolio"], zone["areaCode"]): zone["netVolumes"]
-            for result in (document if isinstance(document, list) else [document])
-            for one in result[_KEY] or ()
-            for zone in one["areaNetVolumes"]
-        }
+        for result in document if isinstance(document, list) else [document]:
+            for one in result[_KEY] or ():
+                for zone in one["areaNetVolumes"]:
+                    key = (one["portfolio"], zone["areaCode"])
+                    found.setdefault(key, []).extend(zone["netVolumes"])
     except (KeyError, TypeError) as error:
         raise _damaged(path, error) from None
     ours = [key for key in found if portfolio in (None, key[0]) and area in (None, key[1])]
-    if len(ours) != 1:
-        held = ", ".join(f"{name!r} in {zone}" for name, zone in found) or "no volumes"
+    if found and len(ours) != 1:
+        held = ", ".join(f"{name!r} in {zone}" for name, zone in found)
         raise InputError(path, f"holds {held}; name one with portfolio and area under [exchange]")
     try:
-        volumes = found[ours[0]]
+        volumes = found[ours[0]] if ours else []  # as before the auction has cleared
         start, end = (
             pd.to_datetime([one[key] for one in volumes], utc=True, format="ISO8601")
             for key in ("deliveryStart", "deliveryEnd")
