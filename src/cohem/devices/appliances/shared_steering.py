@@ -16,6 +16,8 @@ from cohem.model.costs import Costs, Moments, follow_load, slot_cost
 
 # Costs this close are equal but for rounding, and then the earliest start must win.
 _TIE = 1e-12
+# An unsigned index spares the test for a negative one, which keeps a loop from being vectorised.
+_at = np.uint64
 
 
 class Cohorts(NamedTuple):
@@ -42,9 +44,9 @@ def _best_delays(
     slots = len(price)
     cost, queue = np.zeros(slots), np.empty(slots, np.int64)
     for i in range(min(len(power), slots - now)):
-        g, out, linear, square = power[i], cost[now:], price[now + i :], curvature[now + i :]
-        for s in range(len(linear)):
-            out[s] += (linear[s] + square[s] * g) * g
+        g = power[i]
+        for s in range(now, slots - i):
+            cost[_at(s)] += (price[_at(s + i)] + curvature[_at(s + i)] * g) * g
     tie, head, tail = 0.0, 0, 0
     for t in range(now, slots):
         tie, delay[t] = max(tie, _TIE * abs(cost[t])), 0
@@ -60,18 +62,19 @@ def _best_delays(
 @kernel
 def _draw(power: Floats, asked: Demand, cohort: int, delay: Ints, now: int, load: Floats) -> None:
     """A cohort's mean load and mean square in rows 0 and 1 of `load`, which has room in 2 and 3."""
-    slots = len(delay)
-    load[:] = 0.0
+    slots, mean, square, starts, square_starts = len(delay), load[0], load[1], load[2], load[3]
+    for t in range(slots):
+        mean[t] = square[t] = starts[t] = square_starts[t] = 0.0
+    rates, square_rates = asked.rate[cohort], asked.square_rate[cohort]
     for t in range(now, slots):
-        load[2, t + delay[t]] += asked.rate[cohort, t]
-        load[3, t + delay[t]] += asked.square_rate[cohort, t]
+        starts[_at(t + delay[_at(t)])] += rates[_at(t)]
+        square_starts[_at(t + delay[_at(t)])] += square_rates[_at(t)]
     for start in range(now, slots):
-        rate, square_rate = load[2, start], load[3, start]
+        rate, square_rate = starts[_at(start)], square_starts[_at(start)]
         if rate > 0:
-            mean, square = load[0, start:], load[1, start:]
             for i in range(min(len(power), slots - start)):
-                mean[i] += rate * power[i]
-                square[i] += square_rate * power[i] * power[i]
+                mean[_at(start + i)] += rate * power[_at(i)]
+                square[_at(start + i)] += square_rate * power[_at(i)] * power[_at(i)]
 
 
 def cohort_load(cohorts: Cohorts, asked: Demand, delay: Ints, now: int = 0) -> Moments:
@@ -150,7 +153,7 @@ def _round(
     gap_slope, gap_curvature = np.zeros(slots), np.zeros(slots)
     price, square_price = np.zeros(slots), np.zeros(slots)
     before, after, stale = np.empty((4, slots)), np.empty((4, slots)), np.ones(slots, np.bool_)
-    has_bid = len(costs.block_first) > 0
+    has_bid, earlier = len(costs.block_first) > 0, np.zeros(slots, delay.dtype)
     for c in cohorts.order:
         k, size = cohorts.mode[c], asked.rate[c].sum()
         if size == 0:
@@ -165,10 +168,13 @@ def _round(
         power = cohorts.power_kw[cohorts.first_power[k] : cohorts.first_power[k + 1]]
         # A normal load's expected cost rises with its variance by half its curvature.
         spread = 0.5 * asked.square_rate[c].sum() / size
-        _draw(power, asked, c, delay[c], now, before)
         for t in range(now, slots):
-            price[t], square_price[t] = slope[t], spread * curvature[t]
+            price[t], square_price[t], stale[t] = slope[t], spread * curvature[t], False
+            earlier[t] = delay[c, t]
         _best_delays(power, cohorts.max_delay[k], price, square_price, now, delay[c])
+        if (earlier[now:] == delay[c, now:]).all():
+            continue
+        _draw(power, asked, c, earlier, now, before)
         _draw(power, asked, c, delay[c], now, after)
         for t in range(now, slots):
             stale[t] = after[0, t] != before[0, t]
