@@ -169,7 +169,8 @@ def read_inputs(path: Path, first_day: date | None = None) -> Inputs:
         "battery_charge", portfolio.battery_charge, partial(files.charges, batteries)
     )
     homes = [home for table in files.each("heat_pumps", files.homes) for home in table]
-    weather = portfolio.weather and files.attempt("weather", portfolio.weather, files.weather)
+    forecasts = portfolio.weather
+    weather = files.attempt("weather", forecasts, files.weather) if forecasts else None
     prices = {
         key: files.attempt(f"prices.{key}", table, files.prices)
         for key, table in portfolio.prices

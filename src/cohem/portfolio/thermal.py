@@ -113,7 +113,7 @@ def _cop(electric: Floats, heat: Floats, outdoor: Floats) -> Floats:
     hours = np.where(np.isnan(hours).any(axis=0), np.nan, hours)
     days = mean_known(hours.reshape(3, len(electric), -1, 24))
     prior, spread = np.array([PRIOR_COP, PRIOR_COP_PER_K]), np.array(PRIOR_COP_SPREAD)
-    return _regression(np.stack(days[:2], axis=2), days[2], prior, spread, alike=1)[0].T
+    return _regression(np.moveaxis(days[:2], 0, 2), days[2], prior, spread, alike=1)[0].T
 
 
 def _over_step(values: Floats) -> Floats:

@@ -69,7 +69,8 @@ def lagged(values: Floats) -> Floats:
     known = np.isfinite(values)
     sums = np.cumsum([np.where(known, values, 0.0), known], axis=-1)
     sums[..., LAG_HOURS:] -= sums[..., :-LAG_HOURS].copy()
-    return np.asarray(np.divide(*sums, out=np.full(values.shape, np.nan), where=sums[1] > 0))
+    total, count = sums
+    return np.asarray(np.divide(total, count, out=np.full(values.shape, np.nan), where=count > 0))
 
 
 def _given_c(given: TimeSeries | None, first: int, hours: int) -> Floats:
