@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from cohem.cli.options import without_dask
-from cohem.cli.terminal import progress
+from cohem.cli.terminal import progress, warn
 from cohem.errors import InputError
 from cohem.locations import is_address
 
@@ -93,7 +93,10 @@ def export(
         from cohem.live.export import export_policy
         from cohem.store.folders import write_file
 
-        text = json.dumps(export_policy(run, house), separators=(",", ":")) + "\n"
+        policy = export_policy(run, house)
+    if not any(isinstance(devices, list) and devices for devices in policy.values()):
+        warn(f"{house!r} has no policy. A portfolio's pausable cars need `cohem dispatch`.")
+    text = json.dumps(policy, separators=(",", ":")) + "\n"
     if out:
         write_file(out, text)
     else:

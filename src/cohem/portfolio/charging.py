@@ -17,7 +17,7 @@ from cohem.portfolio.clock import IS_WEEKEND, MarketClock
 from cohem.portfolio.departures import drivers_of, plug_in_of
 from cohem.portfolio.habits import Habits
 from cohem.portfolio.inputs import Log
-from cohem.portfolio.promise import STANDING_SHORT_SHARE, Trials, aim, thinned
+from cohem.portfolio.promise import MARGIN_SESSIONS, STANDING_SHORT_SHARE, Trials, aim, thinned
 from cohem.portfolio.requests import between
 from cohem.portfolio.schema import Usage
 from cohem.portfolio.series import DAY, HOUR
@@ -70,11 +70,11 @@ class ChargingOutlook:
             share = STANDING_SHORT_SHARE
         else:
             share = aim(usage.max_short_share, sessions, view.now)
-        if len(tried.short) * share < 1:
-            view.warnings.append(
-                f"{log.source}: Too few sessions have ended to keep max_short_share; cars are "
-                "hardly delayed."
-            )
+            if len(tried.short) * usage.max_short_share < MARGIN_SESSIONS:
+                view.warnings.append(
+                    f"{log.source}: Too few sessions have ended to show that max_short_share can "
+                    "be kept, so cars are delayed only with the greatest care."
+                )
         return cls(view, usage, habits, sessions, trials, drivers, tried.price_for(share))
 
     def write_drivers(self, folder: Path, number: int) -> None:

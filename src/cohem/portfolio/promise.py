@@ -25,6 +25,8 @@ from cohem.portfolio.series import DAY, HOUR, TimeSeries
 LEVELS = np.geomspace(0.25, 1024, 13)
 TRIAL_DAYS, LONGEST_TRIAL_DAYS, TRIAL_SECONDS = 28, 112, 30 * HOUR
 FEWEST_TRIALS, MOST_TRIALS = 500, 3000
+# Few sessions prove little, so this many more are taken to have left short.
+MARGIN_SESSIONS = 3
 # Sessions short beyond the promise in the last days are made up for in this share of that time.
 REVIEW_DAYS, CATCH_UP, LOWEST_AIM = 14, 0.5, 0.3
 # At a standing time, all but this share of the cars that stay until then are full.
@@ -43,9 +45,10 @@ class Tried(NamedTuple):
     cost_at_once: Floats
 
     def level_for(self, share: float, rows: Any = slice(None)) -> float:
-        """Where among the prices so many would be short. Few sessions prove little."""
+        """Where among the prices so many would be short."""
         short = self.short[rows]
-        shares = np.maximum.accumulate(((short.sum(axis=0) + 1) / (len(short) + 1))[::-1])[::-1]
+        shares = (short.sum(axis=0) + MARGIN_SESSIONS) / (len(short) + MARGIN_SESSIONS)
+        shares = np.maximum.accumulate(shares[::-1])[::-1]
         order = np.arange(len(shares))
         return float(np.interp(-np.log(share), -np.log(shares) + 1e-9 * order, order))
 

@@ -312,6 +312,11 @@ def _own_costs(plan: xr.Dataset) -> list[str]:
     currency, found = printable(plan.attrs["currency"]), []
     if (wear := scalar(plan, "wear_cost")) > 0:
         found.append(f"The plan's cost has {money(wear, currency)} of battery wear in it.")
+    if (short := scalar(plan, "short_cost")) >= 0.005:
+        found.append(
+            f"The plan's cost has {money(short, currency)} in it for the risk that cars leave "
+            "short. Most of that is not paid: it is the price that keeps max_short_share."
+        )
     if abs(warmth := scalar(plan, "warmth_cost")) >= 0.005:
         found.append(
             f"So that costs compare at equal comfort, the plan is "

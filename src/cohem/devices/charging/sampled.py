@@ -177,6 +177,7 @@ class SessionGroup(DeviceGroup):
                 mean.sum(axis=0), "kW", "Expected power of pausable charging"
             ),
             "short_share": Figure(short, "1", "Expected share of sessions short", sessions),
+            "short_cost": Figure(own_cost, "money", "The price set on leaving cars short"),
             "undelivered_kwh": Figure(missing_kwh, "kWh", "Energy expected to be left undelivered"),
         }
         bill = mean @ (0.0 * slots if price is None else price)
