@@ -10,6 +10,7 @@ import pytest
 
 import cohem
 from cohem.live.plans import OpenPlan
+from cohem.operation.car_history import CarSpell
 from cohem.report import write_report
 
 pytestmark = pytest.mark.every_install
@@ -97,3 +98,16 @@ def test_state_2_with_a_car_half_charged_and_a_battery_measured_full(homes, tmp_
         given = [one for slot in (2, 3, 4) for one in dispatcher.advance(slot).setpoints]
     assert sum(one.power_kw for one in given if one.id == "car") == pytest.approx(6 - 3.130702)
     assert next(one.power_kw for one in given if one.device == "battery") <= 0
+
+
+def test_schedule_1_with_drivers(tmp_path):
+    run = unpacked("schedule-1-drivers.tar.gz", tmp_path / "run")
+    state, rows = CarSpell.read(run)
+    assert list(state.given_kwh) == pytest.approx([13.67, 11.01])
+    assert rows.power_kw @ (rows.end - rows.start) / 3600 == pytest.approx(24.68)
+    evening = pd.Timestamp("2024-10-22T16:00Z")
+    car = {"id": "c", "house": "001", "appliance": "ev", "pausable": True, "power_kw": 4}
+    with cohem.Dispatcher(run) as dispatcher:
+        dispatcher.submit(cohem.Request(**car, time=evening))
+        setpoints = dispatcher.advance(evening + pd.Timedelta(hours=9)).setpoints
+    assert (setpoints[0].power_kw, setpoints[-1].power_kw) == (0, 4)
