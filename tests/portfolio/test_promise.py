@@ -65,11 +65,11 @@ def test_the_price_is_the_one_that_kept_the_promise_and_higher_on_few_sessions()
     assert 6 < price(100) < 16 and price(10) == pytest.approx(16)
 
 
-@pytest.mark.parametrize(
-    ("short_share", "lowest", "highest"), [(0, 0.03, 0.03), (0.04, 0.01, 0.02)]
-)
-def test_a_missed_promise_lowers_the_aim(short_share, lowest, highest):
-    requested = np.linspace(0, 10 * DAY, 1000)
-    sessions = pd.DataFrame({"requested": requested, "leaves": requested + 1, "dispatched": True})
-    sessions["short"] = np.arange(1000) < 1000 * short_share
-    assert lowest <= aim(0.03, sessions, 11 * DAY) <= highest
+@pytest.mark.parametrize("drift", [0.7, 1.0, 2.0])
+def test_the_promise_is_met_where_dispatch_differs_from_the_trials(drift):
+    random, requested = np.random.default_rng(0), np.arange(2800) * DAY / 100
+    sessions = pd.DataFrame({"requested": requested, "dispatched": True, "short": False})
+    for day in range(28):
+        share = drift * aim(0.03, sessions[: 100 * day], day * DAY)
+        sessions.loc[100 * day : 100 * day + 99, "short"] = random.random(100) < share
+    assert 0.025 < sessions.short.mean() < 0.035

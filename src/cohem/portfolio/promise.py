@@ -1,8 +1,8 @@
 """How careful to be with cars that may leave at any time, so that few of them leave short.
 
 Recent sessions are tried again at day-ahead prices, each with what was known at its plug-in, and at
-several prices of leaving short. The price that would have kept the promise is taken. If dispatch
-has missed the promise all the same, the aim is set lower until that is made up for.
+several prices of leaving short. The price that would have kept the promise is taken. Prices and
+habits drift, so the aim is set lower or higher until dispatch's own count meets the promise.
 """
 
 from dataclasses import dataclass, field
@@ -27,8 +27,9 @@ TRIAL_DAYS, LONGEST_TRIAL_DAYS, TRIAL_SECONDS = 28, 112, 30 * HOUR
 FEWEST_TRIALS, MOST_TRIALS = 500, 3000
 # Few sessions prove little, so this many more are taken to have left short.
 MARGIN_SESSIONS = 3
-# Sessions short beyond the promise in the last days are made up for in this share of that time.
-REVIEW_DAYS, CATCH_UP, LOWEST_AIM = 14, 0.5, 0.3
+# What the last days had above or below the promise is made up for within so many days.
+REVIEW_DAYS, CATCH_UP_DAYS = 28, 3
+LOWEST_AIM, HIGHEST_AIM = 0.3, 1.7
 # At a standing time, all but this share of the cars that stay until then are full.
 STANDING_SHORT_SHARE = 0.01
 # An app asks for the departure in the minutes after the plug-in.
@@ -60,10 +61,11 @@ class Tried(NamedTuple):
 def aim(promise: float, sessions: pd.DataFrame, now: float) -> float:
     """The share short to aim for, given which `dispatched` sessions left `short`."""
     recent = between(sessions, now - REVIEW_DAYS * DAY, now)
-    ended = recent[recent.dispatched & (recent.leaves <= now)]
-    # A few sessions' bad luck is no reason to give up the saving.
-    excess = (ended.short.sum() - promise * len(ended)) / (len(ended) + 10 / promise)
-    return float(np.clip(promise - excess / CATCH_UP, LOWEST_AIM * promise, promise))
+    dispatched = recent[recent.dispatched]
+    excess = dispatched.short.sum() - promise * len(dispatched)
+    # In a small log, one session's bad luck must not swing the aim from end to end.
+    coming = len(recent) * CATCH_UP_DAYS / REVIEW_DAYS + MARGIN_SESSIONS / promise
+    return float(np.clip(promise - excess / coming, LOWEST_AIM * promise, HIGHEST_AIM * promise))
 
 
 def thinned(sessions: pd.DataFrame, most: int) -> pd.DataFrame:
