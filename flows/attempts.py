@@ -24,6 +24,7 @@ from typing import NamedTuple
 from cohem import wall_clock
 from cohem.errors import InputError, in_words
 from cohem.operation.driver import DailyRun
+from cohem.operation.older_data import cause
 from cohem.operation.records import Stage
 from cohem.operation.timetable import PLANNING_ENDS, PREFECT_ENDS, before_gate, waits_until
 from cohem.planning.runner import StepRunner
@@ -59,7 +60,7 @@ class Attempts:
         return self._attempt(_Work(self.run, None, served, self.workers, self.scheduler))
 
     def without_prefect(self, why: str) -> None:
-        run, reason = self.run, f"Made without Prefect or Dask, after: {why.rstrip('.')}."
+        run, reason = self.run, f"Made without Prefect or Dask, after: {cause(why)}."
         if not (failure := self._attempt(_Work(run, reason))):
             return
         if run.copy_like_day(self.runner, f"No plan could be made: {failure}"):

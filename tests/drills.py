@@ -101,9 +101,11 @@ class Drill:
         return True
 
     def start(self, *arguments, module="cohem", **environment):
+        return self.run([sys.executable, "-m", module, *map(str, arguments)], **environment)
+
+    def run(self, command, cwd=None, **environment):
         with self.log.open("a") as log:
-            command = [sys.executable, "-m", module, *map(str, arguments)]
-            options = {"stdout": log, "stderr": log, "start_new_session": True}
+            options = {"stdout": log, "stderr": log, "start_new_session": True, "cwd": cwd}
             self.processes.append(
                 subprocess.Popen(command, env=self.environment | environment, **options)
             )

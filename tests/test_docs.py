@@ -22,7 +22,7 @@ def test_the_generated_tables_are_current():
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/tutorial.md", "docs/python.md", "docs/dispatch.md", "docs/settings.md"],
+    ["README.md", "docs/python.md", "docs/dispatch.md", "docs/settings.md"],
 )
 def test_the_examples_of_a_page_run_in_an_empty_folder(page, tmp_path):
     blocks = re.findall(

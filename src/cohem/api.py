@@ -173,7 +173,8 @@ def _taken(
 ) -> DailyRun:
     folder = Path(out) if out else None
     run = DailyRun.of(stage, Path(portfolio), folder, _day(date), settings, overwrite, fallback)
-    run.complete(StepRunner())
+    log = StepRunner().warn
+    run.complete(StepRunner(warn=lambda text: log(text.replace("--overwrite", "`overwrite=True`"))))
     return run
 
 

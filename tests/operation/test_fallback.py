@@ -5,6 +5,7 @@ import shutil
 from contextlib import closing
 from datetime import date, timedelta
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -90,6 +91,16 @@ def test_a_day_that_is_settled_on_a_partly_dead_log_says_so(tmp_path, hook):
     assert "inputs in doubt" in (tmp_path / "runs/portfolio/report.html").read_text()
 
 
+def test_the_portfolios_page_shows_a_served_step_that_has_failed(tmp_path):
+    path = portfolios.write(tmp_path, prices=prices("2024-10-22"))
+    cohem.bid(path, DAY)
+    run = DailyRun.of(Stage.SCHEDULE, path, due=moment("2024-10-21 13:00").timestamp())
+    with pytest.raises(cohem.InputError):
+        run.complete(StepRunner())
+    page = (tmp_path / "runs/portfolio/report.html").read_text()
+    assert ">failed<" in page and "prices.csv" in page
+
+
 def test_a_run_removes_what_a_killed_one_has_half_written(tmp_path):
     (draft := tmp_path / f"runs/portfolio/{DAY}/.bid.0123abcd.partial/plan.zarr").mkdir(
         parents=True
@@ -126,16 +137,26 @@ def test_with_no_readable_file_the_latest_like_day_is_copied_by_the_local_clock(
     assert cohem.bid(path, sunday, overwrite=True).attrs["fallback"] is None
 
 
-def test_a_bid_far_from_that_of_like_days_is_told(tmp_path, hook, usual):
+@pytest.mark.parametrize(
+    ("of_bid", "of_load", "is_told"), [(0.64, 0.64, True), (0.64, 1, False), (0.4, 1, True)]
+)
+def test_a_bid_far_from_that_of_like_days_is_told_unless_prices_can_explain_it(
+    tmp_path, hook, usual, of_bid, of_load, is_told
+):
     for back in (4, 5, 6):
         earlier = tmp_path / f"runs/portfolio/{DAY - timedelta(back)}"
         shutil.copytree(usual[1] / str(DAY), earlier)
     path = portfolios.write(tmp_path, sessions=sessions())
-    for bid in tmp_path.glob("runs/portfolio/*/bid/bid.csv"):
-        table = pd.read_csv(bid)
-        table.assign(bid_kw=table.bid_kw / 0.64).to_csv(bid, index=False)
-    (warning,) = cohem.bid(path, DAY).attrs["warnings"]
-    assert "far from the usual" in warning and warning in hook.alerts()["unusual", "bid", str(DAY)]
+    for name, share in (("bid", of_bid), ("forecast", of_load)):
+        for file in tmp_path.glob(f"runs/portfolio/*/bid/{name}.csv"):
+            table = pd.read_csv(file)
+            table[f"{name}_kw"] /= share
+            table.to_csv(file, index=False)
+    warnings = cohem.bid(path, DAY).attrs["warnings"]
+    assert len(warnings) == len(hook.messages) == is_told
+    for warning in warnings:
+        assert "far from the usual" in warning
+        assert warning in hook.alerts()["unusual", "bid", str(DAY)]
 
 
 def test_accepted_volumes_are_scheduled_and_settled_without_a_bid_of_ours(tmp_path):
@@ -162,7 +183,7 @@ def test_a_run_that_is_due_waits_for_a_late_file(tmp_path, monkeypatch):
     assert len(said) == 2 and run.records.record(DAY, Stage.BID)["fallback"] is None
 
 
-def test_an_alert_that_was_not_delivered_is_sent_again_once(tmp_path, hook):
+def test_an_alert_that_was_not_delivered_is_sent_again_once(tmp_path, hook, monkeypatch):
     notifier, hook.status = Notifier("harbour", (), tmp_path, (said := []).append), 500
     notifier.send(Alert.FAILED, DAY, "bid", "It broke.")
     assert "not delivered to address 1" in said[0] and hook.url not in said[0]
@@ -170,6 +191,11 @@ def test_an_alert_that_was_not_delivered_is_sent_again_once(tmp_path, hook):
     for _ in range(2):
         notifier.send_again()
     assert [m["title"] for m in hook.messages] == [f"cohem harbour: failed (bid {DAY})"]
+    stored = tmp_path / f"alerts/{DAY}-bid-failed.json"
+    shutil.copy(Path(__file__).parents[1] / "stored/alert-1.json", stored)
+    monkeypatch.setattr("cohem.wall_clock.now", lambda: moment("2024-10-21 11:05").timestamp())
+    notifier.send_again()
+    assert hook.messages[1]["message"].startswith("The bid for 2024-10-22 failed")
     with pytest.raises(cohem.InputError, match="address 1 is not one") as refusal:
         Notifier("harbour", ("nowhere://secret",), tmp_path, print).check()
     assert "secret" not in str(refusal.value)

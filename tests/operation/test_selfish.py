@@ -47,5 +47,7 @@ def test_selfish_households_are_settled_beside_ours(weekend):
     price = day.imbalance_buy_price_per_mwh.where(short > 0, day.imbalance_sell_price_per_mwh)
     cost = (day.selfish_bid_kw @ day.day_ahead_price_per_mwh + short @ price) / 1000
     assert results.selfish_cost[0] == pytest.approx(cost, abs=1e-4)
+    assert results.gain == pytest.approx(results.saving - saving)
+    assert results.gain_low < results.gain < results.gain_high
     assert "coordination itself" in (out / "report.html").read_text()
     assert ">selfish<" in write_page(out / "days/2024-10-26/settlement").read_text()

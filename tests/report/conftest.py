@@ -77,7 +77,7 @@ class Opened:
         assert self.page.evaluate("document.documentElement.scrollWidth") <= width
         assert self.page.evaluate(UNREADABLE) == []
         assert self.page.locator("script").count() == 1
-        assert self.page.locator("img, a, iframe, object").count() == 0
+        assert self.page.locator("img, a:not([href$='/report.html']), iframe, object").count() == 0
         for title, probe in zip(self.charts, self.page.evaluate(PROBED), strict=True):
             drawn, tip_fits, texts = probe
             assert drawn and tip_fits and len(texts) > 1 and all(texts), title

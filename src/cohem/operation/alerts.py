@@ -48,12 +48,16 @@ _URGENT = (Alert.FAILED, Alert.NO_BID, Alert.LATE)
 
 @dataclass(frozen=True)
 class Notifier:
-    """The alerts of one portfolio. Nothing that goes wrong in sending is raised: it is `warn`ed."""
+    """The alerts of one portfolio. Nothing that goes wrong in sending is raised: it is `warn`ed.
+
+    With no address to tell, an alert leaves a file only if it `always_stores`.
+    """
 
     name: str
     given_urls: tuple[str, ...]
     days: Path
     warn: Callable[[str], None]
+    always_stores: bool = False
 
     @property
     def urls(self) -> list[str]:
@@ -75,8 +79,8 @@ class Notifier:
 
     def send(self, alert: Alert, day: date, step: str, text: str, once: bool = False) -> None:
         """With `once`, nothing is sent if the same alert has gone out for this day and step."""
-        path = self.days / ALERTS_FOLDER / f"{day}-{step}-{alert}.json"
-        if not self.urls or (once and os.access(path, os.F_OK)):
+        path = _path(self.days, alert, day, step)
+        if not (self.urls or self.always_stores) or (once and os.access(path, os.F_OK)):
             return
         now = wall_clock.now()
         lines = "\n".join(map(printable, text.splitlines()))
@@ -123,6 +127,18 @@ class Notifier:
         # A full disk is a fault to be told of, and must not stop the telling.
         with suppress(OSError, InputError):
             write_file(path, json.dumps(stored, indent=2) + "\n")
+
+
+def stored_failure(days: Path, day: date, step: str) -> str | None:
+    """What was said when this step failed, if it has."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        stored = json.loads(_path(days, Alert.FAILED, day, step).read_bytes())
+        return str(stored["text"]).rpartition("\n")[0]
+    return None
+
+
+def _path(days: Path, alert: Alert, day: date, step: str) -> Path:
+    return days / ALERTS_FOLDER / f"{day}-{step}-{alert}.json"
 
 
 def _apprise(url: str) -> Any:

@@ -26,7 +26,7 @@ from cohem.operation.car_history import as_jobs, power_table, with_sessions
 from cohem.operation.car_scores import undelivered
 from cohem.operation.forecast import Expectation, expect, unscheduled_forecast
 from cohem.operation.history import DispatchHistory, write_jobs
-from cohem.operation.older_data import older_inputs
+from cohem.operation.older_data import cause, older_inputs
 from cohem.operation.power import power_rows, write_power
 from cohem.operation.recorded import Recorded
 from cohem.operation.records import (
@@ -108,8 +108,7 @@ class DailySteps:
             self.inputs = replace(self.inputs, accepted_kw=None)
             made_from.append("The whole bid was taken as accepted.")
         self.check(day, stage)
-        # A fault's remedy, after the semicolon, is for one who can still wait.
-        self.stand_ins = [*(f"{fault.split('; ')[0].rstrip('.')}." for fault in faults), *made_from]
+        self.stand_ins = [*(f"{cause(fault)}." for fault in faults), *made_from]
 
     def plan(
         self,

@@ -17,7 +17,7 @@ from cohem.feeds import FeedError, fetch_prices
 from cohem.operation.alerts import Alert, Notifier
 from cohem.operation.daily import DailySteps
 from cohem.operation.like_day import copy_like_day
-from cohem.operation.older_data import complaints
+from cohem.operation.older_data import cause, complaints
 from cohem.operation.pages import write_page
 from cohem.operation.records import RECORD_FILE, Records, Stage, default_folder, warnings_of
 from cohem.operation.review import review
@@ -92,8 +92,11 @@ class DailyRun:
         return found.st_ino, found.st_mtime_ns
 
     def alert(self, alert: Alert, text: str, runner: StepRunner, once: bool = False) -> None:
-        notifier = Notifier(self.name, self.rules.alerts.urls, self.records.root, runner.warn)
+        urls, root = self.rules.alerts.urls, self.records.root
+        notifier = Notifier(self.name, urls, root, runner.warn, always_stores=bool(self.due))
         notifier.send(alert, self.day, self.stage, text, once)
+        if alert is Alert.FAILED and self.due:
+            report_failure(root, write_page)
 
     @contextmanager
     def alerting(self, runner: StepRunner) -> Iterator[None]:
@@ -219,7 +222,7 @@ class DailyRun:
                 raise
             # Nothing of the failed attempt is used again, its tasks in Prefect included.
             plain = StepRunner(runner.show, runner.warn)
-            why = f"Made without Dask, from the same data, after: {in_words(error)}."
+            why = f"Made without Dask, from the same data, after: {cause(in_words(error))}."
             self._take(daily, plain, (*reasons, why))
 
     def _review(

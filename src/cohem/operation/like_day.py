@@ -28,6 +28,8 @@ COPY_MARK = "copied-bid.txt"
 USUAL_DAYS, FEWEST_USUAL_DAYS = 28, 3
 # A bid is unusual if it is off the median by both this share and this many standard deviations.
 UNUSUAL_SHARE, UNUSUAL_DEVIATIONS = 0.3, 4
+# Prices alone move this share across midnight, while the forecast of the load stays within its own.
+SHIFTED_SHARE, STEADY_FORECAST_SHARE = 0.5, 0.15
 
 
 def copy_like_day(
@@ -60,16 +62,21 @@ def copy_like_day(
 
 def unusual_bid(records: Records, clock: MarketClock, day: date, folder: Path) -> str | None:
     """A warning if the energy of the bid in `folder` is far from that of recent like days."""
-    usual = []
+    usual, forecasts = [], []
     for one in records.days():
         if 0 < (day - one).days <= USUAL_DAYS and _alike(one, day, clock):
             with suppress(InputError):
                 usual.append(traded_kwh(records.slots(one, Stage.BID, BID_FILE)))
+                forecasts.append(records.slots(one, Stage.BID, FORECAST_FILE).forecast_kw.mean())
     if len(usual) < FEWEST_USUAL_DAYS:
         return None
     kwh, median = traded_kwh(read_slots(folder / BID_FILE)), float(np.median(usual))
     deviation = 1.48 * float(np.median(np.abs(np.subtract(usual, median))))
-    if abs(kwh - median) <= max(UNUSUAL_SHARE * median, UNUSUAL_DEVIATIONS * deviation):
+    forecast_kw = read_slots(folder / FORECAST_FILE).forecast_kw.mean()
+    usual_kw = np.median(forecasts or [0])
+    is_steady = abs(forecast_kw - usual_kw) <= STEADY_FORECAST_SHARE * abs(usual_kw)
+    share = SHIFTED_SHARE if is_steady else UNUSUAL_SHARE
+    if abs(kwh - median) <= max(share * median, UNUSUAL_DEVIATIONS * deviation):
         return None
     return (
         f"The bid for {day} trades {number(kwh)} kWh, far from the usual {number(median)} kWh of "

@@ -19,6 +19,11 @@ SPREAD_DAYS, ASSUMED_SPREAD_PER_MWH = 28, 20
 _ANY_AGE = {"max_age_hours": np.inf}
 
 
+def cause(fault: str) -> str:
+    """A fault without its remedy, after the semicolon: that is for one who has no result."""
+    return fault.split("; ")[0].rstrip(".")
+
+
 def complaints(inputs: Inputs, day: date, cleared: bool) -> list[str]:
     """What stands against planning a day on these inputs. Each begins with its source."""
     try:

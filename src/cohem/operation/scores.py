@@ -83,6 +83,10 @@ def backtest_dataset(
         "price_forecast_error_per_mwh": price_error.abs().mean(),
     }
     figures |= of_cars
+    if "selfish_cost" in days:
+        gain = (days.selfish_cost - days.cost).to_numpy()
+        low, high = gain.sum() + np.array([-1, 1]) * interval_reach(gain)
+        figures |= {"gain": gain.sum(), "gain_low": low, "gain_high": high}
     figures |= store_figures(inputs, stores) if stores else {}
     by_time = slots.filter(regex="_kwh?$|_k$|_per_mwh$")
     if limit_kw := inputs.portfolio.feeder_limit_kw:

@@ -21,7 +21,8 @@ def headline(backtest: xr.Dataset) -> str:
     size = difference(total(backtest, "cost"), total(backtest, "unscheduled_cost"), currency)
     outcome = f"saved {size} against" if saving >= 0 else f"cost {size} more than"
     days = counted(backtest.sizes["date"], "day")
-    return f"Over {days}, coordination {outcome} {_baseline(backtest)}."
+    against = f" {_against_selfish(backtest)}" if "selfish_cost" in backtest else ""
+    return f"Over {days}, coordination {outcome} {_baseline(backtest)}.{against}"
 
 
 def has_jobs(backtest: xr.Dataset) -> bool:
@@ -69,7 +70,7 @@ def notes(backtest: xr.Dataset) -> list[str]:
     if interval(backtest) and not _may_be_chance(backtest):
         found.append(f"The saving's 95% interval is {interval(backtest)}.")
     if "selfish_cost" in backtest:
-        found.append(_against_selfish(backtest))
+        found.append(_about_selfish(backtest))
     spot, hindsight = (scalar(backtest, f"{name}_saving_share") for name in ("spot", "hindsight"))
     if math.isfinite(spot) and math.isfinite(hindsight):
         found.append(
@@ -166,9 +167,18 @@ def _baseline(backtest: xr.Dataset) -> str:
 def _against_selfish(backtest: xr.Dataset) -> str:
     cost, selfish = total(backtest, "cost"), total(backtest, "selfish_cost")
     size = difference(cost, selfish, printable(backtest.attrs["currency"]))
+    outcome = f"saved {size}" if cost <= selfish else f"cost {size} more"
+    return f"Against selfish households, it {outcome}."
+
+
+def _about_selfish(backtest: xr.Dataset) -> str:
+    said = "Selfish households each start where the day-ahead price is lowest."
+    low, high = scalar(backtest, "gain_low"), scalar(backtest, "gain_high")
+    if math.isnan(low):
+        return said
     return (
-        "Selfish households each start where the day-ahead price is lowest. Against them, "
-        f"coordination itself {f'saved {size}' if cost <= selfish else f'cost {size} more'}."
+        f"{said} The gain over them, from coordination itself, has a 95% interval of {money(low)} "
+        f"to {money(high, printable(backtest.attrs['currency']))}."
     )
 
 

@@ -23,7 +23,10 @@ def delivery_figures(plan: xr.Dataset, delivery: slice) -> list[KeyFigure]:
         figures.append(KeyFigure("Its cost", money(cost), currency, f"at {prices}"))
     planned, unscheduled = mean_prices(plan, delivery)
     if math.isfinite(planned + unscheduled):
-        unit, before = f"{currency} per MWh".strip(), f"unscheduled {money(unscheduled)}"
+        unit, before = (
+            f"{currency}/MWh" if currency else "per MWh",
+            f"unscheduled {money(unscheduled)}",
+        )
         figures.append(KeyFigure("Price of the load", money(planned), unit, before))
     peaks = (float(day[name].max()) for name in ("expected_load_kw", "unscheduled_load_kw"))
     return [*figures, replace(peak_figure(*peaks), label="The day's peak")]

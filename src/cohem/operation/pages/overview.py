@@ -12,7 +12,7 @@ import xarray as xr
 from cohem import wall_clock
 from cohem.errors import InputError
 from cohem.model.grid import utc_text
-from cohem.operation.alerts import Alert
+from cohem.operation.alerts import Alert, stored_failure
 from cohem.operation.pages.plans import cautions
 from cohem.operation.records import Records, Stage
 from cohem.planning.steps import BID_FILE
@@ -37,12 +37,16 @@ Record = dict[str, Any]
 
 def overview_page(records: Records) -> Page:
     stored = records.days()
-    span = min((stored[-1] - stored[0]).days + 1, DAYS_SHOWN)
-    days = [stored[-1] - n * ONE_DAY for n in range(span)]
+    latest = stored[-1]
+    while stored_failure(records.root, latest + ONE_DAY, Stage.BID):
+        latest += ONE_DAY
+    days = [latest - n * ONE_DAY for n in range(min((latest - stored[0]).days + 1, DAYS_SHOWN))]
     found: dict[tuple[date, Stage], Record] = {}
     for step in ((day, stage) for day in days for stage in Stage):
         with suppress(InputError):
             found[step] = records.record(*step)
+    lacking = ((day, stage) for day in days for stage in Stage if not records.has(day, stage))
+    failed = {step: why for step in lacking if (why := stored_failure(records.root, *step))}
     settled = {day: one for (day, stage), one in found.items() if stage is Stage.SETTLEMENT}
     last = max(settled, default=days[0])
     month = {day: settled[day] for day in sorted(settled) if day >= last.replace(day=1)}
@@ -53,7 +57,8 @@ def overview_page(records: Records) -> Page:
         headline=_headline(month, last, currency),
         facts=[f"latest day {_name(days[0])}", f"as of {utc_text(wall_clock.now())}"],
         figures=_figures(list(month.values()), currency) if month else [],
-        cautions=[
+        cautions=list(failed.values())[:DAYS_CAUTIONED]
+        + [
             f"{stage.capitalize()} for {_name(day)}: {caution}"
             for (day, stage), record in found.items()
             if day in days[:DAYS_CAUTIONED]
@@ -61,7 +66,7 @@ def overview_page(records: Records) -> Page:
         ],
         sections=[
             Section("The month so far", [_savings(month, currency)] if month else []),
-            Section("Day by day", [_days_table(records, days, found, currency)]),
+            Section("Day by day", [_days_table(records, days, found, set(failed), currency)]),
         ],
         footer=f"Written by cohem {version('cohem')} after each step. It shows the latest "
         f"{DAYS_SHOWN} days.",
@@ -109,12 +114,18 @@ def _savings(month: dict[date, Record], currency: str) -> Any:
 
 
 def _days_table(
-    records: Records, days: list[date], found: dict[tuple[date, Stage], Record], currency: str
+    records: Records,
+    days: list[date],
+    found: dict[tuple[date, Stage], Record],
+    failed: set[tuple[date, Stage]],
+    currency: str,
 ) -> PageTable:
     def state(day: date, stage: Stage) -> str:
         if not (record := found.get((day, stage))):
             if records.has(day, stage):
                 return "damaged"
+            if (day, stage) in failed:
+                return "failed"
             passed = any(other > day and step is stage for other, step in found)
             return "missing" if passed else "to come"
         marks = [word for alert, word in _STATES.items() if alert in record.get("alerts", ())]
