@@ -15,7 +15,7 @@ from prefect.runtime import flow_run
 
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError
-from cohem.flows.health import answers, watch
+from cohem.flows.health import is_lost, watch
 from cohem.flows.runtime import orchestrated
 from cohem.operation.driver import DailyRun
 from cohem.operation.records import Stage
@@ -139,11 +139,12 @@ def run_as_flow(
     show: Callable[[object], None],
     workers: int | None,
     scheduler: str | None,
-    lost: Callable[[], None] = lambda: None,
+    lost: Callable[[], None],
 ) -> None:
     """Take a command's step as a flow, on the user's Prefect server or a local one.
 
-    `lost` is called from another thread as soon as the server no longer answers.
+    `lost` is called, from any thread, once the server no longer answers. It must end the process:
+    Prefect would try for many minutes to deliver each event.
     """
     parameters: dict[str, Any] = {"overwrite": run.overwrite}
     if run.stage is not Stage.SETTLEMENT:
@@ -155,16 +156,11 @@ def run_as_flow(
         try:
             start(run.day, **parameters)
         except Exception as error:
+            if not isinstance(error, InputError) and is_lost(api_url, watched):
+                lost()
             # A late bid fails its run, and so may Prefect after the result has been written.
-            if run.version() != before:
-                return
-            if isinstance(error, InputError) or answers(api_url):
+            if run.version() == before:
                 raise
-            raise InputError(
-                f"the {run}",
-                f"the Prefect server at {api_url} was lost during the work; repeat the command, "
-                "with --direct to do without it",
-            ) from None
         finally:
             watched.set()
 

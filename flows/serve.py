@@ -44,7 +44,7 @@ from cohem.portfolio.series import HOUR
 from cohem.report.wording import listed
 
 POLL_SECONDS, RESEND_SECONDS, FIRST_SERVER_SECONDS = 2, 60, 120
-LONGEST_PAUSE_SECONDS = 6 * HOUR
+LONGEST_PAUSE_SECONDS, CLAIM_TRIES = 6 * HOUR, 8
 
 
 class QueuedStep(NamedTuple):
@@ -276,11 +276,22 @@ class Supervisor:
         else:
             self._say(f"The {run} is in {run.folder}")
 
+    def _pending(self, run: DailyRun, run_id: UUID | None) -> UUID | None:
+        """Claim the step's flow run, or a new one. A busy database may refuse that a few times."""
+        for _ in range(CLAIM_TRIES):
+            if not self._prefect.api_url:
+                break
+            run_id = run_id or self._prefect.new_run(run.stage, run.due or 0, day=str(run.day))
+            if run_id and self._prefect.set_state(run_id, Pending()):
+                return run_id
+            time.sleep(POLL_SECONDS)
+        return None
+
     def _as_flow(self, attempts: Attempts, run_id: UUID | None) -> str | None:
         """Returns why it gave no result, if it did not."""
-        run, prefect, api_url = attempts.run, self._prefect, self._prefect.api_url
-        run_id = run_id or prefect.new_run(run.stage, run.due or 0, day=str(run.day))
-        if not (api_url and run_id and prefect.set_state(run_id, Pending())):
+        run, prefect = attempts.run, self._prefect
+        run_id, api_url = self._pending(run, run_id), prefect.api_url
+        if not (api_url and run_id):
             time.sleep(POLL_SECONDS if run.version() else 0)
             return "the Prefect server does not answer"
         asked_at = time.monotonic()

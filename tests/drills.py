@@ -10,7 +10,6 @@ import threading
 import time
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
-from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -136,7 +135,7 @@ class Drill:
         try:
             yield lambda: self.until(held.exists) and psutil.Process(int(held.read_text()))
         finally:
-            (self.folder / "hold").unlink()
+            (self.folder / "hold").unlink(missing_ok=True)
 
     def start_dask(self, port):
         """A scheduler and one worker. Returns their processes."""
@@ -163,13 +162,21 @@ class Drill:
         family = self.family(self.serving)
         return next(one for one in family if any("flows.server" in a for a in one.cmdline()))
 
+    @property
+    def api_url(self):
+        return re.findall(r"Prefect UI is at (\S+)", self.said())[-1] + "/api"
+
     def ask(self, route, **query):
-        """Ask the Prefect server that `serve` has started. None while it does not answer."""
-        url = re.findall(r"Prefect UI is at (\S+)", self.said())[-1]
-        with suppress(httpx.HTTPError):
-            reply = httpx.post(f"{url}/api/{route}", json=query, trust_env=False, timeout=30)
-            return reply.raise_for_status().json() or []
-        return None
+        """Ask the Prefect server that `serve` has started, again while its database is busy."""
+
+        def answer():
+            with suppress(httpx.TransportError):
+                url = f"{self.api_url}/{route}"
+                reply = httpx.post(url, json=query, trust_env=False, timeout=120)
+                return not reply.is_server_error and [reply.raise_for_status().json()]
+            return None
+
+        return self.until(answer)[0]
 
     def tick(self, day, steps=("bid", "schedule", "settle")):
         """Have Prefect's schedules make this day's runs, as its own clock would."""
@@ -177,14 +184,13 @@ class Drill:
         span = {"start_time": begins.isoformat(), "end_time": (begins + HOURS_20).isoformat()}
         for step in steps:
             flows = {"name": {"any_": [f"cohem-{step}"]}}
-            (found,) = self.until(partial(self.ask, "deployments/filter", flows=flows))
-            route = f"deployments/{found['id']}/schedule"
-            self.until(lambda route=route: self.ask(route, **span) is not None)
+            (found,) = self.ask("deployments/filter", flows=flows)
+            self.ask(f"deployments/{found['id']}/schedule", **span)
 
     def runs(self, name=None, state=None):
         """The flow runs of this name, or in this state, that have ended, oldest first."""
         wanted = {"name": {"any_": [name]}} if name else {"state": {"name": {"any_": [state]}}}
-        found = self.ask("flow_runs/filter", flow_runs=wanted) or []
+        found = self.ask("flow_runs/filter", flow_runs=wanted)
         ended = [r for r in found if r["state_type"] not in ("SCHEDULED", "PENDING", "RUNNING")]
         return sorted(ended, key=lambda run: run["created"])
 

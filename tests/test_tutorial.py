@@ -36,7 +36,7 @@ def drill(tmp_path_factory):
         drill.work, drill.days = work, work / "runs/portfolio"
         del drill.environment["COHEM_ALERT_URLS"]
         drill.environment["PATH"] = f"{Path(sys.executable).parent}:{drill.environment['PATH']}"
-        drill.set_clock("2026-02-10 11:31")
+        drill.set_clock("2026-02-10 09:00")
         for language, code in FIRST_STEPS:
             assert drill.run([*RUNNERS[language], code], work).wait() == 0, drill.said()
         yield drill
@@ -50,9 +50,11 @@ def test_serve_bids_from_the_tutorials_files_and_tells_the_webhook(drill):
     assert drill.record("2025-03-20", "bid")["fallback"] is None
     code = with_our_webhook(SERVE, drill).replace("cohem serve", "exec cohem serve")
     drill.serving = drill.run([*RUNNERS["sh"], code], drill.work)
+    drill.until(lambda: "The Prefect UI is at" in drill.said())
+    drill.set_clock("2026-02-10 11:30")
     drill.until(lambda: "The bid for 2026-02-11 is in" in drill.said())
     assert drill.hook.messages.pop(0)["title"].endswith(": test")
-    assert {alert for alert, _, _ in drill.hook.alerts()} == {"missed", "stand-in"}
+    assert {alert for alert, _, _ in drill.hook.alerts()} == {"stand-in"}
     record = drill.record("2026-02-11", "bid")
     assert "as it stood at 2025-04-01" in record["fallback"] and "without" not in record["fallback"]
     assert [run["state_name"] for run in drill.runs("bid 2026-02-11")] == ["StandIn"]

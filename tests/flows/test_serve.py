@@ -5,6 +5,7 @@ It takes each bid. The other steps are taken here, which is quicker; `make month
 
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import pytest
 from portfolios import ZONE
@@ -40,6 +41,7 @@ def drill(served):
     served.mend()
     served.publish("15:00")
     fetch_prices(path, today - 5 * ONE_DAY, served.tomorrow)
+    cohem.bid(path, served.tomorrow, **BRIEF)  # in case that test failed before it had one
     cohem.schedule(path, served.tomorrow, **BRIEF)
     if today - ONE_DAY > FIRST_DAY:
         cohem.settle(path, today - ONE_DAY)
@@ -140,8 +142,25 @@ def test_serve_is_stopped_and_restarted_after_the_due_time_with_a_run_pending(dr
     assert [run["state_name"] for run in drill.runs("left behind")] == ["Crashed"]
 
 
-def test_the_prefect_server_dies(drill):
-    record = checked(drill, drill.prefect_killed(), ["Crashed", "StandIn"])
+@contextmanager
+def beside_a_command(drill, out):
+    """A bid by hand for another day, with no --fallback, is held in mid-run on the same servers."""
+    options = ["--date", FIRST_DAY, "--out", out, "--scheduler", f"127.0.0.1:{drill.dask_port}"]
+    with drill.holding() as held:
+        environment = {"PREFECT_API_URL": drill.api_url, "COHEM_ALERT_URLS": ""}
+        command = drill.start("bid", drill.portfolio, *options, **environment)
+        held()
+        yield command
+    drill.until(lambda: command.poll() is not None)
+
+
+def test_the_prefect_server_dies(drill, tmp_path):
+    with beside_a_command(drill, tmp_path) as command:
+        record = checked(drill, drill.prefect_killed(), ["Crashed", "StandIn"])
+    # The command goes on until it notices, and says which it has come to.
+    is_whole = (tmp_path / f"{FIRST_DAY}/bid/bid.csv").exists()
+    assert command.returncode == (0 if is_whole else 2)
+    assert f"bid for {FIRST_DAY} {'is whole' if is_whole else 'failed'}" in drill.said(drill.mark)
     assert "without Prefect" in record["fallback"]
 
 
@@ -150,13 +169,15 @@ def test_planning_hangs(drill):
     assert "time limit" in record["fallback"] and "copied_from" in record
 
 
-def test_a_step_that_waits_gives_way_to_the_bid_and_the_dask_scheduler_dies(drill):
+def test_a_step_that_waits_gives_way_to_the_bid_and_the_dask_scheduler_dies(drill, tmp_path):
     (deployment,) = drill.ask("deployments/filter", flows={"name": {"any_": ["cohem-settle"]}})
-    drill.move_to("10:55")
+    drill.move_to("10:30")
     state = {"type": "SCHEDULED", "state_details": {"scheduled_time": drill.now().isoformat()}}
     too_early = {"parameters": {"day": str(drill.today)}, "state": state}
     assert drill.ask(f"deployments/{deployment['id']}/create_flow_run", **too_early)
     drill.until(lambda: "Waiting for the files" in drill.said(drill.mark))
-    record = checked(drill, drill.dask_killed("11:15"), ["StandIn"])
+    with beside_a_command(drill, tmp_path) as command:
+        record = checked(drill, drill.dask_killed("11:15"), ["StandIn"])
+    assert command.returncode == 2 and "error: --scheduler" in drill.said(drill.mark)
     assert "the Dask scheduler was lost" in record["fallback"]
     drill.until(lambda: f"The settlement for {drill.today} begins" in drill.said(drill.mark))

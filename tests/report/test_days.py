@@ -33,7 +33,10 @@ def test_a_plans_page_says_which_it_is_and_leads_with_the_delivery_day(days, ope
 def test_a_settlements_page_shows_the_stored_values(days, open_report, width):
     report = open_report(days / f"{DAY}/settlement/report.html", width)
     slots = read_csv(days / f"{DAY}/settlement/settled.csv")
-    assert f"Tue 22 Oct 2024 cost {slots.cost.sum():.2f} EUR" in report.text
+    assert (
+        f"Tue 22 Oct 2024 cost {(slots.day_ahead_cost + slots.imbalance_cost).sum():.2f} EUR"
+        in report.text
+    )
     shown = report.read("Bid against actual load", 3.5 / 24)[1]
     assert float(shown["Actual load"]) == pytest.approx(slots.load_kw[3], abs=0.06)
 

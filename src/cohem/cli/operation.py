@@ -1,5 +1,6 @@
 """`cohem bid`, `schedule`, `settle`, `backtest` and `serve`: a portfolio, day after day."""
 
+import sys
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,12 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cohem.cli import options
-from cohem.cli.terminal import progress, show_destination, show_summary, warn
+from cohem.cli.terminal import exit_at_once, progress, show_destination, show_summary, warn
 from cohem.errors import InputError, in_words
 from cohem.model.dates import parse_date
 
 if TYPE_CHECKING:
     from cohem.coordination.settings import Settings
+    from cohem.operation.driver import DailyRun
+    from cohem.planning.runner import StepRunner
 
 PortfolioFile = Annotated[Path, typer.Argument(metavar="PORTFOLIO", help="A portfolio (.toml).")]
 Days = Annotated[
@@ -219,7 +222,8 @@ def _daily(
                         from cohem.tasks.steps import handed_over
 
                         with handed_over(READ_INPUTS, daily):
-                            run_as_flow(run, show, workers, scheduler)
+                            lost = partial(_prefect_lost, run, run.version(), runner)
+                            run_as_flow(run, show, workers, scheduler, lost)
             for warning in warnings_of(run.records.record(run.day, stage)):
                 warn(warning)
         try:
@@ -229,6 +233,24 @@ def _daily(
     if summary:
         show_summary(summary)
     print(f"The {stage} is in {run.folder}")
+
+
+def _prefect_lost(run: "DailyRun", before: object, runner: "StepRunner") -> None:
+    from cohem.operation.alerts import Alert
+    from cohem.operation.records import warnings_of
+
+    said = "the Prefect server stopped answering"
+    if run.version() == before:
+        text = f"The {run} failed: {said}; repeat the command with --direct, which needs none"
+        run.alert(Alert.FAILED, text, runner, once=True)
+        print(f"error: {text}", file=sys.stderr)
+        exit_at_once(2)
+    run.tell(runner, once=True)
+    for warning in warnings_of(run.records.record(run.day, run.stage)):
+        warn(warning)
+    warn(f"The {run} is whole, but {said}, so its UI does not show that.")
+    print(f"The {run.stage} is in {run.folder}")
+    exit_at_once(0)
 
 
 def alert(portfolio: PortfolioFile) -> None:

@@ -1,12 +1,13 @@
 """What the commands show: progress on standard error, and summaries on standard output."""
 
 import logging
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 from cohem.errors import spelled_out
 
@@ -28,6 +29,16 @@ def progress() -> Iterator[Callable[[object], None]]:
         finally:
             log.setLevel(logging.NOTSET)
             log.removeHandler(handler)
+
+
+def exit_at_once(status: int) -> NoReturn:
+    """From any thread, and without waiting for the others."""
+    from rich.console import Console
+
+    Console(file=sys.__stderr__).show_cursor()
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)
 
 
 class _CompileProgress(logging.Handler):
