@@ -1,5 +1,7 @@
 """`cohem plan` and `cohem generate`."""
 
+from contextlib import ExitStack
+from functools import cache
 from inspect import unwrap
 from pathlib import Path
 from typing import Annotated
@@ -59,7 +61,16 @@ def plan(
     out = out or fresh_name("plan")
     check_free(out, overwrite)
 
-    with options.without_dask(direct), progress() as show:
+    with options.without_dask(direct), progress() as show, ExitStack() as services:
+
+        @cache
+        def start_services() -> None:
+            from cohem.flows.head_start import head_start
+
+            services.enter_context(head_start(show, dask=not scheduler, workers=workers))
+
+        if not (direct or source or day) and (houses is None or houses > 0):
+            start_services()  # there is no file to refuse, so they start while the library loads
         from cohem.planning.inputs import load_problem
         from cohem.report.summary import plan_summary
 
@@ -74,17 +85,15 @@ def plan(
 
             results = make_plan(problem, settings, DirectExecutor(show), out, overwrite)
         else:
-            from cohem.flows.head_start import head_start
+            start_services()
+            from cohem.flows.plan import plan_flow
+            from cohem.flows.runtime import orchestrated
+            from cohem.tasks.steps import handed_over
 
-            with head_start(show, dask=not scheduler, workers=workers):
-                from cohem.flows.plan import plan_flow
-                from cohem.flows.runtime import orchestrated
-                from cohem.tasks.steps import handed_over
-
-                with orchestrated(show), handed_over("load", problem):
-                    results = plan_flow(  # type: ignore[assignment]
-                        out, source, day, houses, settings, overwrite, workers, scheduler
-                    )
+            with orchestrated(show), handed_over("load", problem):
+                results = plan_flow(  # type: ignore[assignment]
+                    out, source, day, houses, settings, overwrite, workers, scheduler
+                )
         summary = plan_summary(results)
     show_summary(summary)
     show_destination(out)
