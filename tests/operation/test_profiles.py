@@ -250,6 +250,18 @@ def test_batteries_can_follow_every_profile_and_earn_more_with_them(tmp_path):
     assert np.mean(offer.risk["cost"]) < np.mean(offer.risk["one_profile_cost"]) - 0.1
 
 
+def test_profiles_that_end_alike_differ_in_other_cost_by_their_wear(tmp_path):
+    path = write(tmp_path, "bid_profiles = 12", homes.BATTERIES + homes.PRICES)
+    cohem.bid(path, DAY, tmp_path, **BRIEF)
+    offer = read_offer(tmp_path / str(DAY) / "bid")
+    stored_kwh = np.where(offer.bid_kw > 0, 0.9 * offer.bid_kw, offer.bid_kw / 0.95).sum(axis=1)
+    wear = 0.01 * (-offer.bid_kw).clip(0).sum(axis=1)
+    # An error moves the next day's level too, and with it a little of that day's plan.
+    rows = np.flatnonzero(np.abs(stored_kwh - stored_kwh[0]) < 0.02)
+    assert np.ptp(wear[rows]) > 0.1
+    assert offer.other_cost[rows] == pytest.approx(wear[rows] - wear[0], abs=0.02)
+
+
 def test_a_stored_offer_still_clears():
     offer = read_offer(Path(__file__).parent.parent / "stored/offer-1")
     assert offer.accepted_kw(np.array([50.0, 150.0])).tolist() == [300, -100]

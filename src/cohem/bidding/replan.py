@@ -30,7 +30,11 @@ class FleetPlan(NamedTuple):
 
 
 def measured(placed: Placed, outcome: Outcome, executor: Executor) -> FleetPlan:
-    _, parts = executor.apply(Step("measure"), _measure, placed.shards, outcome.policies)
+    # Without a price, devices measure their load alone and leave their own cost out.
+    free = np.zeros(placed.problem.grid.slots)
+    _, parts = executor.apply(
+        Step("measure"), _measure, placed.shards, outcome.policies, price=free
+    )
     loads, own_costs = zip(*parts, strict=True)
     return FleetPlan(placed.total(loads), sum(own_costs), outcome.supply_kw)
 
@@ -92,6 +96,6 @@ def _plan_alone(
     return None, _plan(placed, market, DirectExecutor(threads=1))
 
 
-def _measure(shard: Shard, policies: ByKind) -> tuple[None, tuple[Moments, float]]:
-    found = [shard.groups[kind].measure(policy) for kind, policy in policies.items()]
+def _measure(shard: Shard, policies: ByKind, price: Floats) -> tuple[None, tuple[Moments, float]]:
+    found = [shard.groups[kind].measure(policy, price) for kind, policy in policies.items()]
     return None, (shard.total(one.load for one in found), sum(one.own_cost for one in found))
