@@ -109,10 +109,11 @@ def no_requests() -> pd.DataFrame:
 
 def too_large(sessions: pd.DataFrame, usage: Usage) -> np.ndarray:
     """Sessions whose energy takes too long at the usual power, and fits no shorter stay."""
-    hours = (seconds_of(sessions.plug_out) - seconds_of(sessions.plug_in)) / HOUR
     energy_kwh, longest = sessions.energy_kwh.to_numpy(float), 24 * MAX_RUN_DAYS
-    fits_its_stay = (hours <= longest) & (energy_kwh <= hours * usage.max_power_kw)
-    return np.asarray((energy_kwh > usage.power_kw * longest) & ~fits_its_stay)
+    large = np.asarray(energy_kwh > usage.power_kw * longest)
+    hours = (seconds_of(sessions.plug_out[large]) - seconds_of(sessions.plug_in[large])) / HOUR
+    large[large] = ~((hours <= longest) & (energy_kwh[large] <= hours * usage.max_power_kw))
+    return large
 
 
 def cycle_requests(cycles: pd.DataFrame, trace: Trace, slot_minutes: int) -> pd.DataFrame:

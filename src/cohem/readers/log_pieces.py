@@ -83,11 +83,13 @@ def _text_pieces(header: bytes, rest: bytes, stream: IO[bytes]) -> Iterator[LogP
         rest, has_more = rest + more, bool(more)
         ends, chosen = _line_ends(rest)
         begin = 0
-        while len(rest) - begin > (MOST_PIECE_BYTES + _AROUND_BYTES) * has_more:
+        while begin < len(rest):
             limits = [begin + LEAST_PIECE_BYTES, begin + MOST_PIECE_BYTES]
             first, last = np.searchsorted(ends, limits)
             if chosen[first:last].any():
                 end = int(ends[first + chosen[first:last].argmax()])
+            elif has_more and len(rest) <= limits[1] + _AROUND_BYTES:
+                break
             elif len(rest) <= limits[1]:
                 end = len(rest)
             else:  # after a stray quote, no line seems to end

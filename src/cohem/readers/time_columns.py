@@ -214,7 +214,7 @@ def _past_midnight(stamps: Stamps) -> None:
 
 def has_times_of_day(table: TextTable, name: str) -> bool:
     """Whether a dated column holds more than dates, which may be written as midnights."""
-    return bool((parse_column(table, name, _FIRST_ROWS)[0].seconds > 0).any())
+    return any((parse_column(table, name, n)[0].seconds > 0).any() for n in (1000, _FIRST_ROWS))
 
 
 def parse_column(
