@@ -211,6 +211,12 @@ def test_tables_that_are_no_periods_are_the_houses_of_a_log_without_any(read):
     assert read(json.dumps({"a": stay, "b": stay}), sheet="*").table.house.tolist() == ["a", "b"]
 
 
+@pytest.mark.parametrize("houses", [["x", 1, 2, 3, 4, 5, 6], [1, 2, 3, 4, "x"], [1, "x", 2, "y"]])
+def test_ids_that_are_partly_numbers_lose_no_row_where_times_are_numbers(read, houses):
+    rows = [f"{house},{45672.5 + n},{45672.75 + n},5" for n, house in enumerate(houses)]
+    assert read("car,start,end,kWh", *rows).table.house.tolist() == list(map(str, houses))
+
+
 def test_a_summary_below_the_log_is_passed_over(read):
     rows = [f"a,2025-01-1{day} 18:00,2025-01-1{day} 22:00,5" for day in range(4)]
     result = read("car,start,end,kWh", *rows, "", "In all", "car,sessions,total kWh", "a,4,20")

@@ -108,6 +108,8 @@ def read_enrolments(path: Path) -> dict[str, tuple[str, str | None]]:
     """A table of `house` and, optionally, `charger`."""
     cells = read_table(path, columns=["house"], exact=True).cells
     columns = {str(name).strip().lower(): cells[name].fillna("").str.strip() for name in cells}
+    if cells.empty:
+        raise InputError(path, "has no houses below its header; add a row for each")
     if "charger" not in columns and len(columns) > 1:
         others = ", ".join(name for name in columns if name != "house")
         raise InputError(path, f"no column is named charger; rename one of {others}, or drop them")

@@ -29,7 +29,10 @@ def read_auction_results(
     if (clash := rows.start < rows.end.shift()).any():
         fault = f"two volumes are given for {rows.start[clash].iloc[0]:%Y-%m-%dT%H:%M:%SZ}"
         raise InputError(paths[0], f"{fault}; keep one result for each day")
-    return ReadResult(rows, [f"Nord Pool's net volumes of {len(rows):,} contracts, in MW."])
+    notes = [f"Nord Pool's net volumes of {len(rows):,} contracts, in MW."]
+    empty = int(rows.load_kw.isna().sum())
+    warnings = [f"Contracts without a volume: {empty:,}, left out."] * bool(empty)
+    return ReadResult(rows.dropna(ignore_index=True), notes, warnings)
 
 
 def _rows(path: Path, portfolio: str | None, area: str | None) -> pd.DataFrame:
@@ -39,8 +42,8 @@ def _rows(path: Path, portfolio: str | None, area: str | None) -> pd.DataFrame:
         for result in document if isinstance(document, list) else [document]:
             for one in result[_KEY] or ():
                 for zone in one["areaNetVolumes"]:
-                    key = (one["portfolio"], zone["areaCode"])
-                    found.setdefault(key, []).extend(zone["netVolumes"])
+                    key = one["portfolio"], zone["areaCode"]
+                    found.setdefault(key, []).extend(zone["netVolumes"] or ())
     except (KeyError, TypeError) as error:
         raise _damaged(path, error) from None
     ours = [key for key in found if portfolio in (None, key[0]) and area in (None, key[1])]
@@ -58,7 +61,7 @@ def _rows(path: Path, portfolio: str | None, area: str | None) -> pd.DataFrame:
             raise ValueError("a contract's times or volume cannot be right")
     except (KeyError, TypeError, ValueError) as error:
         raise _damaged(path, error) from None
-    return pd.DataFrame({"start": start, "end": end, "load_kw": (1000 * mw).round(6)}).dropna()
+    return pd.DataFrame({"start": start, "end": end, "load_kw": (1000 * mw).round(6)})
 
 
 def _damaged(path: Path, error: Exception) -> InputError:

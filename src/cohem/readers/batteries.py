@@ -14,7 +14,7 @@ from cohem.readers.options import SeriesOptions, TableOptions, listed
 from cohem.readers.result import ReadResult
 from cohem.readers.series import open_series
 from cohem.readers.table import read_table
-from cohem.readers.text_table import TextTable
+from cohem.readers.text_table import TextTable, squeezed
 
 # A battery that fills in under three minutes has its power in W, or its capacity in MWh.
 MOST_CHARGES_AN_HOUR = 20
@@ -78,8 +78,7 @@ def stated_battery(keys: Mapping[str, Any]) -> pd.DataFrame:
 def read_batteries(path: Path, options: TableOptions, defaults: Mapping[str, Any]) -> ReadResult:
     """A row for each battery, with a column for every key."""
     names = read_table(path, options, columns=["house"]).names
-    spelled = {name.lower().replace(" ", "").replace("_", "") for name in names}
-    found = [key for key in KEYS if key.replace("_", "") in spelled]
+    found = [key for key in KEYS if squeezed(key) in map(squeezed, names)]
     table = _without_units_or_sum(read_table(path, options, columns=found))
     if table.cells.empty:
         raise InputError(path, "has no batteries below its header; add a row for each")

@@ -25,6 +25,8 @@ _BYTES_AT_ONCE = 1 << 22
 def split_text(text: str, source: object, exact: bool) -> RawRows:
     """Split text into cells. Unless `exact`, a quoted cell may have spaces before it."""
     text = text.removesuffix("\x1a")  # the end-of-file mark of old Windows programs
+    if text.startswith("```"):  # a table that was pasted with its code fence
+        text = re.sub(r"\A```\w*|```\s*\Z", "", text)
     if declared := re.match(r'"?sep=([\t;,|])"?[\t;,|]*(?=[\r\n])', text, re.I):
         separator, text = declared[1], text[declared.end() :]
     else:

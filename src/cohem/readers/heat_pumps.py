@@ -96,9 +96,9 @@ def read_heat_pumps(
         }
     houses = {name: _home(part, names, options) for name, part in parts.items()}
     if not (houses := {name: home for name, home in houses.items() if "electric" in home}):
-        raise InputError(path, f"column {names['electric']!r} has no values; choose another")
+        raise InputError(path, f"column {names['electric']!r} has too few values; choose another")
     if silent := [name for name in parts if name not in houses]:
-        table.warnings.append(f"Houses with no electric power at all, left out: {listed(silent)}.")
+        table.warnings.append(f"Houses with hardly any electric power, left out: {listed(silent)}.")
     return HomeReadings(houses, *(list(dict.fromkeys(t)) for t in (table.notes, table.warnings)))
 
 
@@ -120,10 +120,10 @@ def read_temperatures(
 def _home(
     file: SeriesFile, names: dict[HeatPumpRole, str], options: HeatPumpOptions
 ) -> dict[str, pd.DataFrame]:
-    """A sensor that has given nothing is left out, so that one home cannot hold up the others."""
+    """A sensor that has hardly given a value is left out, so that it holds up no other home."""
     found: dict[str, pd.DataFrame] = {}
     for role, name in names.items():
-        if file.table.missing(name).all():
+        if (~file.table.missing(name)).sum() < 2:
             continue
         rows = file.rows(name, strict_clock=False)
         if not options.cumulative and are_samples(file, rows, options):

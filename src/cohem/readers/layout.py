@@ -20,6 +20,7 @@ _UNIT = re.compile(
     r"|string|number|integer|float",  # some publishers give each column's type instead
     re.I,
 )
+_NUMBERED_TIME = re.compile(r"([34][0-9]{4}|1[0-9]{9}|1[0-9]{12})([.,][0-9]+)?")
 _HOURS = [[str(hour or "") for hour in range(first, first + 23)] for first in (0, 1)]
 
 
@@ -80,6 +81,8 @@ def find_layout(rows: list[list[str]]) -> TableLayout:
         header = filled.index(max(filled))
         return TableLayout((header,), header + 1, 0, CellKind.TEXT)
     anchor, anchor_kind = typed[0]
+    if anchor_kind == CellKind.NUMBER:  # some ids are numbers and some not, but all times are
+        anchor = max(typed, key=lambda pair: (seen[pair], _may_be_time(rows, pair[0])))[0]
 
     is_data = [
         row[anchor : anchor + 1] == [anchor_kind] and (count > width / 2 or anchor == 0)
@@ -111,6 +114,12 @@ def find_layout(rows: list[list[str]]) -> TableLayout:
     if header + 1 < start and _is_units(rows[header + 1]):
         return TableLayout((header, header + 1), header + 2, anchor, anchor_kind)
     return TableLayout((header,), header + 1, anchor, anchor_kind)
+
+
+def _may_be_time(rows: list[list[str]], position: int) -> bool:
+    """Whether a column's numbers are as long as a spreadsheet's days, or seconds since 1970."""
+    cells = [row[position] for row in rows if len(row) > position]
+    return 2 * sum(bool(_NUMBERED_TIME.fullmatch(cell)) for cell in cells) >= len(cells)
 
 
 def _is_units(row: list[str]) -> bool:

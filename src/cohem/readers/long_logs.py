@@ -37,7 +37,7 @@ _DATE_ORDERS = {"day first": "dmy", "month first": "mdy", "year first": "ymd"}
 _UNDERSTOOD = re.compile(r"Columns: .*|Dates are \w+ first|Energy is converted.*")
 _PLACE = re.compile(r"\b(line|row) (\d+)")
 _COUNTED = re.compile(r"([\d,]+) rows? (.*?) \((?:first: )?((?:line|row) \d+)[^)]*\)(:.*)", re.S)
-_TOTALS = re.compile(r"(Read|Kept the) ([\d,]+) (rows.*)")
+_TOTALS = re.compile(r"(Read |Kept the |)([\d,]+) (rows.*|sessions have.*)")
 _SUMMARY = re.compile(r"[\d,]+ sessions of ")
 
 
@@ -191,7 +191,7 @@ def _summed_notes(notes: list[str]) -> list[str]:
             totals[found[1], found[3]] += int(found[2].replace(",", ""))
         elif not _SUMMARY.match(note):
             totals[note, ""] = 0
-    return [f"{what} {count:,} {rest}" if rest else what for (what, rest), count in totals.items()]
+    return [f"{what}{count:,} {rest}" if rest else what for (what, rest), count in totals.items()]
 
 
 def _summed_warnings(warnings: list[str]) -> list[str]:

@@ -18,7 +18,9 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 _MOST_UNITS = 100
 _NO_VALUE_NUMBERS = (-999, -999.9, -9999, -9999.9, -99999, -32768, 9999, 99999, 32767, 65535)
 _AMOUNT = r"-?[0-9][0-9., ]*"
-_WITH_UNIT = re.compile(rf"{_AMOUNT}((?:[^\W\d]{{1,5}}/|[€$£]/)?[kM]?Wh?|(?<= )[A-Z]{{3}})")
+_WITH_UNIT = re.compile(
+    rf"{_AMOUNT}((?:[^\W\d]{{1,5}}/|[€$£]/)?(?:[kM]?Wh?|(?i:kwh))|(?<= )[A-Z]{{3}})"
+)
 
 
 def _spelling(decimal: str) -> str:
@@ -66,7 +68,7 @@ def with_units_in_names(table: TextTable) -> TextTable:
     for name in table.names:
         first = table.sample(name).iloc[:1].tolist()
         found = _WITH_UNIT.fullmatch(first[0]) if first else None
-        if not found or not ("W" in found[1] or currency_in(found[1])):
+        if not found or not ("w" in found[1].lower() or currency_in(found[1])):
             continue
         cells, renamed = table.cells[name], f"{name} ({found[1]})"
         agree = cells.str.fullmatch(_AMOUNT + re.escape(found[1])) | table.missing(name)

@@ -208,7 +208,8 @@ def each_file(
 
 def without_overlaps(parts: Sequence[tuple[SeriesFile, pd.DataFrame]]) -> pd.DataFrame:
     """Join intervals in time order. Where they overlap, their values must agree."""
-    check_one_series([(file.table, file.keys, frame) for file, frame in parts])
+    # A logger's samples share their stamps, so there a number that changes tells nothing.
+    check_one_series([(f.table, f.labels if "stamp" in r else f.keys, r) for f, r in parts])
     warn_of_unlike_headings([(file.table, file.read[-1]) for file, _ in parts])
     rows = pd.concat(
         [frame.assign(file=i) for i, (_, frame) in enumerate(parts)], ignore_index=True

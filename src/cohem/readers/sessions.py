@@ -41,13 +41,6 @@ def read_sessions(
     """
     options = options or SessionOptions()
     table = read_table(path, options, may_lose_rows=True, nested=NESTED_KEYS)
-    return sessions_of(table, options, default_timezone)
-
-
-def sessions_of(
-    table: TextTable, options: SessionOptions, default_timezone: str | None
-) -> ReadResult:
-    """As `read_sessions`, for a log or a piece of one that is read as text already."""
     table = _with_minutes(with_dates(with_units_in_names(table), options.day))
     statements = find_statements(table, options)
     # A wished departure stays among the columns, as the plug-out of a log that has no other.

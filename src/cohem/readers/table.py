@@ -143,10 +143,12 @@ def _block(
 
 
 def _plain_text(values: pa.Array) -> pa.Array:
-    """Make alike what looks alike: accents, kinds of space and invisible marks."""
+    """Make alike what looks alike: accents, wide digits, kinds of space and invisible marks."""
     if pc.all(pc.string_is_ascii(values)).as_py():
         return values
     values = pc.utf8_normalize(values, "NFC")
+    if pc.any(wide := pc.match_substring_regex(values, "[０-９]")).as_py():
+        values = pc.if_else(wide, pc.utf8_normalize(values, "NFKC"), values)
     values = pc.replace_substring_regex(values, "[\u200b\u200e\u200f\ufeff]", "")
     return pc.replace_substring_regex(values, "[\u00a0\u2009\u202f]", " ")
 

@@ -35,6 +35,7 @@ _TIME_WORDS = (
 )
 _CALENDAR_WORDS = ("year|jahr|año|år|yyyy", "month|monat|mes|måned|mm", "day|tag|d[ií]a|dag|dd")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_TWELVE_HOURS = r"(.* )?(0?[1-9]|1[012])(:[0-9]{2}){1,2}"
 _LEAST_FOR_STRAYS, _STRAY_SECONDS = 20, 5 * 365 * DAY
 _FIRST_ROWS = 100_000  # more than a long table has for its first instant
 NOT_A_TIME_OF_DAY = "is not a time of day such as 14:30; correct it"
@@ -86,7 +87,8 @@ def _as_floats(cells: pd.Series) -> np.ndarray:
 def with_dates(table: TextTable, day: date | None) -> TextTable:
     """Give a table without dates a column of them: from year, month and day, or from its title."""
     for before, name in pairwise(table.names):
-        if set(table.sample(name).str.lower()) in ({"am"}, {"pm"}, {"am", "pm"}):
+        halves = set(table.sample(name).str.lower()) in ({"am"}, {"pm"}, {"am", "pm"})
+        if halves and table.sample(before).str.fullmatch(_TWELVE_HOURS).all():
             table = table.with_joined([before, name], " ")
     if not find_time_columns(table).dated:
         table = _with_joined_dates(table)
