@@ -6,14 +6,14 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from cohem.errors import validation_faults
-from cohem.readers.batteries import KEYS, BatteryKeys, stated_battery
+from cohem.readers.batteries import KEYS, BatteryFigures, stated_battery
 from cohem.readers.heat_pumps import HeatPumpOptions
 from cohem.readers.options import TableOptions
 
 _Factor = Annotated[float, Field(ge=0.1, le=10)]
 
 
-class BatteryOptions(BatteryKeys, TableOptions):
+class BatteryOptions(BatteryFigures, TableOptions):
     """One kind of battery, or what the rows of a file leave open."""
 
     houses: int = Field(

@@ -24,7 +24,7 @@ _Amount = Annotated[float, Field(ge=0, le=1e9, allow_inf_nan=False)]
 _Share = Annotated[float, Field(gt=0, le=1)]
 
 
-class BatteryKeys(BaseModel):
+class BatteryFigures(BaseModel):
     """A battery's figures. Beside a file, each stands in for a column or a cell that it lacks."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
@@ -51,7 +51,7 @@ class BatteryKeys(BaseModel):
     wear_price_per_kwh: _Amount = Field(0, description="The cost of each kWh that it delivers.")
 
 
-class _WholeBattery(BatteryKeys):
+class _WholeBattery(BatteryFigures):
     house: str = Field(min_length=1)
     capacity_kwh: _Amount = Field(gt=0)
     charge_kw: _Amount
@@ -66,7 +66,7 @@ class _WholeBattery(BatteryKeys):
         return self
 
 
-KEYS = list(BatteryKeys.model_fields)
+KEYS = list(BatteryFigures.model_fields)
 _TEXT_KEYS = ("house", "name")
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from cohem.devices.appliances.shared_requests import Demand, demand, follow, sampled_loads
+from cohem.devices.appliances.shared_requests import ExpectedRequests, demand, follow, sampled_loads
 from cohem.devices.appliances.shared_steering import (
     Cohorts,
     cheapest_delays,
@@ -79,13 +79,13 @@ class SharedModeGroup(DeviceGroup):
         found[self.histories.appliance[batch, lane]] = self._first_cohort[batch]
         return found
 
-    def demand_from(self, entry: Ints) -> Demand:
+    def demand_from(self, entry: Ints) -> ExpectedRequests:
         """The requests to come, if each appliance is free no earlier than its slot in `entry`."""
         entry = np.maximum(entry, self.histories.free_slot)
         return demand(self.histories, self._first_cohort, len(self.cohorts.mode), entry)
 
     @cached_property
-    def _demand(self) -> Demand:
+    def _demand(self) -> ExpectedRequests:
         return self.demand_from(self.histories.free_slot)
 
     def unscheduled(self, home_kw: Callable[[], Floats]) -> Ints:

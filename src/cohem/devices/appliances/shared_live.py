@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from cohem.devices.appliances.shared_group import SharedModeGroup
-from cohem.devices.appliances.shared_requests import Demand
+from cohem.devices.appliances.shared_requests import ExpectedRequests
 from cohem.devices.appliances.shared_steering import cohort_load, steer_cohorts
 from cohem.live.horizons import Horizon
 from cohem.live.state import State
@@ -27,7 +27,7 @@ class RequestsToCome:
     delay: Ints
 
     @cached_property
-    def _asked(self) -> Demand:
+    def _asked(self) -> ExpectedRequests:
         return self.group.demand_from(self.entry)
 
     @cached_property

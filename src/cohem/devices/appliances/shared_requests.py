@@ -152,7 +152,7 @@ def _spell_out(h: Histories, first_row: Ints, room: HistoryScratch, found: Float
                     found[first_row[a] + m, t] = room.chance[m * h.slots + t, lane]
 
 
-class Demand(NamedTuple):
+class ExpectedRequests(NamedTuple):
     """Expected requests by (cohort, slot), each counted by its `power_scale` and by its square.
 
     `overlap` says by cohort how few appliances make them: Σ share², so 1 for a single one.
@@ -163,12 +163,12 @@ class Demand(NamedTuple):
     overlap: Floats
 
 
-def demand(histories: Histories, first_cohort: Ints, cohorts: int, entry: Ints) -> Demand:
+def demand(histories: Histories, first_cohort: Ints, cohorts: int, entry: Ints) -> ExpectedRequests:
     """Sum each batch's requests into the cohorts from its `first_cohort`, one for each mode."""
     rate, square_rate = np.zeros((2, cohorts, histories.slots))
     sizes = np.zeros((2, cohorts))
     _pool(histories, first_cohort, entry, _scratch(histories), rate, square_rate, sizes)
-    return Demand(rate, square_rate, sizes[1] / np.maximum(sizes[0] ** 2, 1e-300))
+    return ExpectedRequests(rate, square_rate, sizes[1] / np.maximum(sizes[0] ** 2, 1e-300))
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cohem.devices.appliances.shared_requests import Demand
+from cohem.devices.appliances.shared_requests import ExpectedRequests
 from cohem.jit import kernel
 from cohem.model.arrays import Floats, Ints
 from cohem.model.costs import Costs, Moments, follow_load, slot_cost
@@ -60,7 +60,9 @@ def _best_delays(
 
 
 @kernel
-def _draw(power: Floats, asked: Demand, cohort: int, delay: Ints, now: int, load: Floats) -> None:
+def _draw(
+    power: Floats, asked: ExpectedRequests, cohort: int, delay: Ints, now: int, load: Floats
+) -> None:
     """A cohort's mean load and mean square in rows 0 and 1 of `load`, which has room in 2 and 3."""
     slots, mean, square, starts, square_starts = len(delay), load[0], load[1], load[2], load[3]
     for t in range(slots):
@@ -77,14 +79,16 @@ def _draw(power: Floats, asked: Demand, cohort: int, delay: Ints, now: int, load
                 square[_at(start + i)] += square_rate * power[_at(i)] * power[_at(i)]
 
 
-def cohort_load(cohorts: Cohorts, asked: Demand, delay: Ints, now: int = 0) -> Moments:
+def cohort_load(cohorts: Cohorts, asked: ExpectedRequests, delay: Ints, now: int = 0) -> Moments:
     """The exact mean, and the variance if each group's appliances all kept the same hours."""
     mean, variance = _total(cohorts, asked, delay, now)
     return Moments(mean, np.maximum(variance, 0))
 
 
 @kernel
-def _total(cohorts: Cohorts, asked: Demand, delay: Ints, now: int) -> tuple[Floats, Floats]:
+def _total(
+    cohorts: Cohorts, asked: ExpectedRequests, delay: Ints, now: int
+) -> tuple[Floats, Floats]:
     count, slots = delay.shape
     mean, variance, of_group = np.zeros(slots), np.zeros(slots), np.zeros(slots)
     own = np.empty((4, slots))
@@ -118,7 +122,7 @@ def cheapest_delays(cohorts: Cohorts, price: Floats) -> tuple[Ints, Floats]:
 
 def steer_cohorts(
     cohorts: Cohorts,
-    asked: Demand,
+    asked: ExpectedRequests,
     delay: Ints,
     costs: Costs,
     load: Moments,
@@ -139,7 +143,7 @@ def steer_cohorts(
 @kernel
 def _round(
     cohorts: Cohorts,
-    asked: Demand,
+    asked: ExpectedRequests,
     delay: Ints,
     costs: Costs,
     mean: Floats,

@@ -9,7 +9,7 @@ import numpy as np
 from cohem.devices.charging.filling import add_days, add_session, arrivals, exact_load
 from cohem.devices.charging.live import LiveCharging
 from cohem.devices.charging.steering import (
-    Demand,
+    ExpectedCharging,
     OrderedTurns,
     begin_turns,
     classes_of,
@@ -57,7 +57,7 @@ class FillPolicy(NamedTuple):
 class _SteeredChargers(NamedTuple):
     turn: Ints
     free: Ints
-    demand: Demand
+    demand: ExpectedCharging
     turns: OrderedTurns
     own_cost: float = 0.0
 
@@ -92,13 +92,13 @@ class ChargerGroup(DeviceGroup):
         return self.arrivals(np.zeros(self.table.devices, np.int64))
 
     @cached_property
-    def _pooled(self) -> Demand:
+    def _pooled(self) -> ExpectedCharging:
         """All chargers as one turn."""
         return self._demand(np.zeros(self.table.devices, np.int32), 1)
 
-    def _demand(self, turn: Ints, pieces: int) -> Demand:
+    def _demand(self, turn: Ints, pieces: int) -> ExpectedCharging:
         classes = classes_of(turn, self.table.mode_count, self.stay, self.need, pieces)
-        demand: Demand = demand_of(classes, self._arrive, self.max_kw)
+        demand: ExpectedCharging = demand_of(classes, self._arrive, self.max_kw)
         return demand
 
     def unscheduled(self, home_kw: Callable[[], Floats]) -> FillPolicy:

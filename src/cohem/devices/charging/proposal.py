@@ -9,7 +9,7 @@ import numpy as np
 from cohem.devices.charging.outcomes import Prospect, refill_prices, visits_of
 from cohem.devices.charging.session import HOUR, Session
 from cohem.devices.charging.steering import (
-    Demand,
+    ExpectedCharging,
     OrderedTurns,
     begin_turns,
     classes_of,
@@ -42,14 +42,16 @@ class PlannedChargers:
         self.classes = classes_of(turn, group.table.mode_count, group.stay, group.need, pieces)
         self.free = np.unique(turn[~planned.stays_selfish])
 
-    def to_come(self, horizon: Horizon, now: int, sessions: Sequence[Session]) -> Demand:
+    def to_come(self, horizon: Horizon, now: int, sessions: Sequence[Session]) -> ExpectedCharging:
         """The requests of later slots, at chargers that are free by then."""
         free_from = np.full(self.group.table.devices, horizon.slot(now) + 1)
         for session in sessions:
             device = self.directory.device(Chargers.kind, session.house, session.appliance)
             if device >= 0 and session.deadline is not None:
                 free_from[device] = max(free_from[device], horizon.slot(session.deadline - 1) + 1)
-        demand: Demand = demand_of(self.classes, self.group.arrivals(free_from), self.group.max_kw)
+        demand: ExpectedCharging = demand_of(
+            self.classes, self.group.arrivals(free_from), self.group.max_kw
+        )
         return demand
 
 
@@ -64,7 +66,7 @@ class PlannedCharging:
     visits: Visits
     switches: Switched
     give: Callable[["PlannedCharging"], None]
-    to_come: tuple[Demand, OrderedTurns, Any] | None = None
+    to_come: tuple[ExpectedCharging, OrderedTurns, Any] | None = None
 
     @classmethod
     def of(

@@ -30,7 +30,7 @@ class Classes(NamedTuple):
     above: Floats
 
 
-class Demand(NamedTuple):
+class ExpectedCharging(NamedTuple):
     """`kw` and `kw2` (class, slot) are as for `add_filled`.
 
     `reach_kw` (turn, slot) is what a turn can draw, given that one of its cars is there.
@@ -66,7 +66,7 @@ def classes_of(turn: Ints, mode_count: Ints, stay: Ints, need: Floats, pieces: i
 
 
 @kernel
-def demand_of(classes: Classes, arrive: Floats, max_kw: Floats) -> Demand:
+def demand_of(classes: Classes, arrive: Floats, max_kw: Floats) -> ExpectedCharging:
     slots = arrive.shape[1]
     kw, kw2 = np.zeros((len(classes.stay), slots)), np.zeros((len(classes.stay), slots))
     for m in range(len(max_kw)):
@@ -92,11 +92,13 @@ def demand_of(classes: Classes, arrive: Floats, max_kw: Floats) -> Demand:
             if reach_kw[turn, t] > 1e-9:
                 own = squares[t] / reach_kw[turn, t]
                 reach_kw[turn, t] = own + reach_kw[turn, t] * (1 - 1 / classes.members[turn])
-    return Demand(classes, kw, kw2, reach_kw)
+    return ExpectedCharging(classes, kw, kw2, reach_kw)
 
 
 @kernel
-def _fill_turn(demand: Demand, turn: int, order: Ints, load: Floats, room: Floats) -> None:
+def _fill_turn(
+    demand: ExpectedCharging, turn: int, order: Ints, load: Floats, room: Floats
+) -> None:
     """The variance is that of chargers that are all alike, and so a little too high."""
     classes = demand.classes
     load[:] = 0.0
@@ -107,7 +109,7 @@ def _fill_turn(demand: Demand, turn: int, order: Ints, load: Floats, room: Float
 
 
 @kernel
-def begin_turns(demand: Demand, orders: Ints) -> OrderedTurns:
+def begin_turns(demand: ExpectedCharging, orders: Ints) -> OrderedTurns:
     slots = demand.kw.shape[1]
     moments, room = np.empty((len(orders), 2, slots)), np.empty((2, slots))
     for turn in range(len(orders)):
@@ -116,7 +118,7 @@ def begin_turns(demand: Demand, orders: Ints) -> OrderedTurns:
 
 
 def steer_turns(
-    demand: Demand,
+    demand: ExpectedCharging,
     state: OrderedTurns,
     turns: Ints,
     costs: Costs,
@@ -144,7 +146,7 @@ def follow_bid(costs: Costs, load: Floats, supply: Floats, room: Floats) -> None
 
 @kernel
 def _round(
-    demand: Demand,
+    demand: ExpectedCharging,
     state: OrderedTurns,
     turns: Ints,
     costs: Costs,
