@@ -17,7 +17,8 @@ from cohem.operation.forecast import unscheduled_forecast
 from cohem.portfolio.as_of import as_of
 from cohem.portfolio.clock import ONE_DAY
 from cohem.portfolio.day import Outlook
-from cohem.portfolio.inputs import Inputs, NotReadyError, read_inputs
+from cohem.portfolio.inputs import Inputs, NotReadyError
+from cohem.portfolio.reading import read_inputs
 from cohem.portfolio.requests import load_kw, unscheduled
 from cohem.portfolio.series import DAY, HOUR, TimeSeries
 

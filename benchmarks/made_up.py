@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 from cohem.portfolio.series import DAY, HOUR
 
 DRIVERS, LOG_DAYS, PRICE_DAYS = 214, 365, 70

@@ -8,8 +8,9 @@ import numpy as np
 
 from cohem.portfolio.clock import ONE_DAY
 from cohem.portfolio.forecasts import usual_prices
-from cohem.portfolio.inputs import Inputs, read_inputs
+from cohem.portfolio.inputs import Inputs
 from cohem.portfolio.price_model import PriceModel, price_band
+from cohem.portfolio.reading import read_inputs
 
 
 def scores(inputs: Inputs, first: date, last: date) -> dict[str, float]:

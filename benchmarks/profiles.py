@@ -15,7 +15,7 @@ from cohem.coordination.executor import DirectExecutor
 from cohem.operation.daily import DailySteps
 from cohem.operation.records import Stage
 from cohem.planning.runner import StepRunner
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 
 COPIES = 50
 

@@ -8,7 +8,7 @@ from prefect import flow, get_run_logger
 
 from cohem.coordination.settings import Settings
 from cohem.operation.backtest import Backtest
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 from cohem.report.summary import backtest_chart_svg, backtest_summary
 from cohem.tasks.artifacts import optional, publish
 from cohem.tasks.steps import Progress, display, flow_executor, run_task

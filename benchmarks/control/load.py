@@ -25,7 +25,7 @@ from cohem.control.demands import LEAD_SECONDS
 from cohem.control.record import ControlRecord
 from cohem.control.simulator import SimulatedCharger
 from cohem.portfolio.example import write_portfolio
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 from cohem.store.control_record import record_path
 
 DAY = date(2025, 3, 25)

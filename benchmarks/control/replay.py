@@ -28,7 +28,7 @@ from cohem.devices.charging.uncertain import SHORT_KWH
 from cohem.model.grid import utc_text
 from cohem.operation.car_scores import refill_cost
 from cohem.portfolio.clock import ONE_DAY
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 from cohem.portfolio.requests import between
 from cohem.store.control_record import drawn_kw, record_path
 

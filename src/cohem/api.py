@@ -21,7 +21,7 @@ from cohem.operation.records import SETTLED_FILE, Stage
 from cohem.planning.inputs import load_problem
 from cohem.planning.runner import StepRunner
 from cohem.planning.steps import BID_FILE, make_plan
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 from cohem.store.datasets import read_dataset
 from cohem.store.folders import check_free
 from cohem.store.plans import PLAN_STORE

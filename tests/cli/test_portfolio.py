@@ -3,7 +3,7 @@ import portfolios
 from cohem import plan
 from cohem.operation.readiness import describe
 from cohem.portfolio.example import write_portfolio
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 
 
 def test_the_example_is_written_checked_and_never_replaced(cohem, tmp_path):

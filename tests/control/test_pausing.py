@@ -15,7 +15,7 @@ from cohem.live.messages import Request
 from cohem.model.grid import utc_text
 from cohem.operation.daily import DailySteps
 from cohem.operation.records import Stage
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 
 pytestmark = [pytest.mark.anyio, pytest.mark.xdist_group("pausing")]
 LEARNT = 'power_kw = 4\npausable = true\ndeparture = "learnt"\nmax_short_share = 0.1\n'

@@ -17,7 +17,7 @@ from cohem.control.houses import export_house
 from cohem.control.record import ControlRecord
 from cohem.model.grid import utc_text
 from cohem.operation.recorded import Recorded
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 from cohem.store.control_record import record_path
 
 pytestmark = pytest.mark.anyio

@@ -8,7 +8,7 @@ from portfolios import TABLES, ZONE, moment, read_csv
 from cohem import backtest
 from cohem.errors import InputError
 from cohem.operation.backtest import Backtest
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 
 HOUR = pd.Timedelta(hours=1)
 BEGIN, END = moment("2024-10-26"), moment("2024-10-28")

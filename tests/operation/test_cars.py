@@ -10,7 +10,7 @@ from portfolios import TABLES, moment, read_csv
 from cohem import backtest
 from cohem.errors import InputError
 from cohem.operation.backtest import Backtest
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 
 HOUR = pd.Timedelta(hours=1)
 DAYS = moment("2024-10-26").date(), moment("2024-10-27").date()

@@ -10,7 +10,8 @@ from cohem.coordination.executor import DirectExecutor
 from cohem.errors import InputError
 from cohem.operation.daily import DailySteps
 from cohem.operation.records import Stage
-from cohem.portfolio.inputs import NotReadyError, read_inputs
+from cohem.portfolio.inputs import NotReadyError
+from cohem.portfolio.reading import read_inputs
 
 DAY = date(2024, 10, 26)
 

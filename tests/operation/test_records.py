@@ -8,7 +8,7 @@ from portfolios import DAY
 from cohem.errors import InputError
 from cohem.operation.daily import DailySteps
 from cohem.operation.records import Records, Stage
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 from cohem.report import write_report
 
 

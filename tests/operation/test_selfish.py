@@ -6,7 +6,7 @@ from portfolios import moment, read_csv
 from cohem.operation.pages import write_page
 from cohem.operation.records import Records
 from cohem.operation.selfish import cheapest_starts, selfish_jobs
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 
 
 def test_the_cheapest_start_is_that_of_a_search_minute_by_minute():

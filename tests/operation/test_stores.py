@@ -18,7 +18,7 @@ from cohem.operation.records import SETTLED_FILE
 from cohem.operation.store_history import STORES_FILE, simulation_of, stored_run
 from cohem.operation.store_scores import hindsight_earnings
 from cohem.portfolio.day import bid_problem
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 
 FIRST, LAST = "2024-10-25", "2024-10-28"
 HOURS = pd.date_range(moment(FIRST), moment("2024-10-29"), freq="h", inclusive="left")

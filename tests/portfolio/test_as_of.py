@@ -8,7 +8,8 @@ from portfolios import DAY, TABLES, moment
 from cohem import backtest
 from cohem.operation.settlement import settlement_faults
 from cohem.portfolio.as_of import as_of
-from cohem.portfolio.inputs import NotReadyError, read_inputs
+from cohem.portfolio.inputs import NotReadyError
+from cohem.portfolio.reading import read_inputs
 
 EVERYTHING = """
 [[traces]]

@@ -10,7 +10,8 @@ from portfolios import moment
 
 from cohem.portfolio.as_of import as_of
 from cohem.portfolio.day import Outlook
-from cohem.portfolio.inputs import NotReadyError, read_inputs
+from cohem.portfolio.inputs import NotReadyError
+from cohem.portfolio.reading import read_inputs
 
 DAY = date(2024, 10, 29)
 LOG = portfolios.sessions_table(first="2024-09-20", days=42, houses=200, chance=0.5)

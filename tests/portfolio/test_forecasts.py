@@ -5,7 +5,7 @@ from portfolios import DAY, TABLES, meter_table, moment
 
 from cohem.portfolio.as_of import as_of
 from cohem.portfolio.day import Outlook
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 
 # The horizon starts at noon of the day before.
 TODAY, DELIVERY = slice(0, 12), slice(12, 36)

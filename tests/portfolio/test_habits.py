@@ -12,7 +12,7 @@ from cohem.coordination.shards import place
 from cohem.portfolio.activity import fit_activity
 from cohem.portfolio.as_of import as_of
 from cohem.portfolio.day import Outlook
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 
 WEEK = np.arange(168)
 FIRST, DAYS = "2024-07-24", 100

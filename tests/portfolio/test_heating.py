@@ -14,7 +14,8 @@ from cohem.portfolio.as_of import as_of
 from cohem.portfolio.daily_pattern import UsualDay
 from cohem.portfolio.day import Outlook
 from cohem.portfolio.heat_forecast import heat_forecast
-from cohem.portfolio.inputs import NotReadyError, read_inputs
+from cohem.portfolio.inputs import NotReadyError
+from cohem.portfolio.reading import read_inputs
 
 GATE = moment("2024-10-21 12:00")
 WEATHER = '[weather]\nfile = "weather.csv"\n'

@@ -5,7 +5,7 @@ from portfolios import DAY, TABLES, meter_table
 from cohem.operation.settlement import settlement_faults
 from cohem.portfolio.as_of import as_of
 from cohem.portfolio.forecasts import base_load_forecast
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 
 METERS = TABLES + '[[base_load]]\nfile = "one.csv"\n[[base_load]]\nfile = "other.csv"'
 METER = meter_table(lambda t: 40.0 + 0 * t.hour, minutes=30)

@@ -5,7 +5,8 @@ import portfolios
 import pytest
 
 from cohem.errors import InputError
-from cohem.portfolio.inputs import NotReadyError, read_inputs
+from cohem.portfolio.inputs import NotReadyError
+from cohem.portfolio.reading import read_inputs
 
 
 def test_the_faults_of_all_files_come_together(tmp_path):

@@ -12,9 +12,9 @@ from cohem.portfolio.as_of import as_of
 from cohem.portfolio.clock import MarketClock
 from cohem.portfolio.day import Outlook
 from cohem.portfolio.forecasts import usual_prices
-from cohem.portfolio.inputs import read_inputs
 from cohem.portfolio.lear import lasso
 from cohem.portfolio.price_model import PriceModel, price_band
+from cohem.portfolio.reading import read_inputs
 from cohem.portfolio.schema import Portfolio
 from cohem.portfolio.series import TimeSeries
 

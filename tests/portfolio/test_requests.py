@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from cohem.portfolio.requests import load_kw, session_requests
-from cohem.portfolio.schema import Usage
+from cohem.portfolio.tables import Usage
 
 
 def requests_of(*rows, **keys):

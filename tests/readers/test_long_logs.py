@@ -7,7 +7,7 @@ import portfolios
 import pytest
 
 from cohem.errors import InputError
-from cohem.portfolio import inputs
+from cohem.portfolio import reading
 from cohem.readers import log_cache, log_pieces, long_logs
 from cohem.readers.long_logs import read_long_log
 from cohem.readers.options import SessionOptions
@@ -111,9 +111,9 @@ def test_bad_rows_are_named_by_their_line_in_the_file(tmp_path):
 
 
 def test_a_day_holds_only_the_history_that_it_needs(tmp_path, monkeypatch):
-    monkeypatch.setattr(inputs, "LONG_LOG_BYTES", 0)
-    monkeypatch.setattr(inputs, "HELD_DAYS", 5)
+    monkeypatch.setattr(reading, "LONG_LOG_BYTES", 0)
+    monkeypatch.setattr(reading, "HELD_DAYS", 5)
     path = portfolios.write(tmp_path, sessions=log())
-    whole, held = (inputs.read_inputs(path, day).requests for day in (None, portfolios.DAY))
+    whole, held = (reading.read_inputs(path, day).requests for day in (None, portfolios.DAY))
     since = portfolios.moment("2024-10-17").timestamp()
     pd.testing.assert_frame_equal(held, whole[whole.requested >= since].reset_index(drop=True))

@@ -117,7 +117,7 @@ def backtest(
     settings = _settings(assignments)
     with options.without_dask(direct), progress() as show:
         from cohem.operation.backtest import Backtest
-        from cohem.portfolio.inputs import read_inputs
+        from cohem.portfolio.reading import read_inputs
         from cohem.report.summary import backtest_summary
 
         show("read the input")

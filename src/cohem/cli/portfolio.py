@@ -81,7 +81,7 @@ def _scenario(source: Path, day: date | None) -> list[str]:
 
 def _portfolio(source: Path, day: date | None) -> list[str]:
     from cohem.operation.readiness import describe
-    from cohem.portfolio.inputs import read_inputs
+    from cohem.portfolio.reading import read_inputs
 
     inputs = read_inputs(source)
     print(*inputs.notes, sep="\n", file=sys.stderr)

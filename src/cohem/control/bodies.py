@@ -17,7 +17,7 @@ from cohem.control.metering import MAX_SESSION_WH
 from cohem.control.rows import ChargingSession, Demand, Segments, Trouble
 from cohem.live.messages import GivenTime, Message, Request, Status
 from cohem.model.grid import utc_text
-from cohem.portfolio.schema import ClockTime
+from cohem.portfolio.tables import ClockTime
 
 _DATE_TIME = WithJsonSchema({"type": "string", "format": "date-time"})
 

@@ -17,7 +17,8 @@ from cohem.live.messages import Request
 from cohem.model.grid import local_moment
 from cohem.portfolio.clock import ONE_DAY, MarketClock
 from cohem.portfolio.requests import MAX_RUN_DAYS
-from cohem.portfolio.schema import Portfolio, Usage
+from cohem.portfolio.schema import Portfolio
+from cohem.portfolio.tables import Usage
 
 # A slot is decided this long before it begins, so that chargers have their profiles by then.
 LEAD_SECONDS = 60

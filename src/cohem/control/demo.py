@@ -20,7 +20,8 @@ from cohem.control.simulator import SimulatedCharger
 from cohem.operation.records import default_folder
 from cohem.portfolio.clock import ONE_DAY
 from cohem.portfolio.example import write_portfolio
-from cohem.portfolio.inputs import Inputs, read_inputs
+from cohem.portfolio.inputs import Inputs
+from cohem.portfolio.reading import read_inputs
 from cohem.portfolio.requests import between
 from cohem.store.control_record import record_path
 

@@ -16,8 +16,9 @@ from cohem.feeds.entsoe import Entsoe
 from cohem.feeds.price_file import NO_PRICES, merged, only, read_price_file, write_price_file
 from cohem.model.grid import utc_text
 from cohem.portfolio.clock import ONE_DAY, MarketClock, check_date
-from cohem.portfolio.schema import PriceSeries, read_portfolio
+from cohem.portfolio.schema import read_portfolio
 from cohem.portfolio.series import DAY, TimeSeries
+from cohem.portfolio.tables import PriceSeries
 
 # As far back as the price forecast and the imbalance spreads look.
 HISTORY_DAYS = {"day_ahead": 364, "imbalance": 75}

@@ -17,8 +17,8 @@ from cohem.operation.records import intact
 from cohem.portfolio.charging import KEY, rows_in
 from cohem.portfolio.inputs import Inputs
 from cohem.portfolio.requests import between
-from cohem.portfolio.schema import MAX_DELAY_HOURS
 from cohem.portfolio.series import HOUR
+from cohem.portfolio.tables import MAX_DELAY_HOURS
 
 STATE_FILE, ROWS_FILE = "sessions.parquet", "charged.parquet"
 

@@ -12,8 +12,8 @@ from cohem.portfolio.departures import drivers_of
 from cohem.portfolio.inputs import Inputs
 from cohem.portfolio.promise import TRIAL_DAYS, Trials, thinned
 from cohem.portfolio.requests import between
-from cohem.portfolio.schema import Usage
 from cohem.portfolio.series import DAY, HOUR, TimeSeries
+from cohem.portfolio.tables import Usage
 
 PROMISES = (0.01, 0.02, 0.03, 0.05, 0.1, 0.2)
 _MOST_TRIED = 20_000

@@ -52,8 +52,9 @@ from cohem.planning.steps import BID_FILE, make_plan
 from cohem.portfolio.as_of import AsOf, as_of
 from cohem.portfolio.clock import ONE_DAY, check_date
 from cohem.portfolio.day import Outlook
-from cohem.portfolio.inputs import Inputs, NotReadyError, file_hash
+from cohem.portfolio.inputs import Inputs, NotReadyError
 from cohem.portfolio.promise import Trials
+from cohem.portfolio.reading import file_hash
 from cohem.portfolio.requests import load_kw
 from cohem.portfolio.series import DAY, TimeSeries
 from cohem.store.csv_output import write_csv

@@ -25,7 +25,8 @@ from cohem.operation.settlement import settlement_doubts
 from cohem.operation.timetable import delivery_day, waits_until
 from cohem.planning.runner import StepRunner
 from cohem.portfolio.clock import MarketClock, check_date
-from cohem.portfolio.inputs import NotReadyError, read_inputs
+from cohem.portfolio.inputs import NotReadyError
+from cohem.portfolio.reading import read_inputs
 from cohem.portfolio.schema import Portfolio, read_portfolio
 from cohem.report import report_failure
 from cohem.store.folders import check_free, remove_drafts

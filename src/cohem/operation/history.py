@@ -24,8 +24,8 @@ from cohem.operation.store_history import StorePast, simulation_of, stored_run
 from cohem.portfolio.clock import ONE_DAY
 from cohem.portfolio.inputs import Inputs
 from cohem.portfolio.requests import MAX_RUN_DAYS, between
-from cohem.portfolio.schema import MAX_DELAY_HOURS
 from cohem.portfolio.series import DAY, HOUR
+from cohem.portfolio.tables import MAX_DELAY_HOURS
 
 # No job lasts longer than this from its request.
 REACH_SECONDS = MAX_RUN_DAYS * DAY + MAX_DELAY_HOURS * HOUR

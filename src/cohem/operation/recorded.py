@@ -17,8 +17,8 @@ from cohem.model.arrays import Floats, Ints
 from cohem.model.grid import utc_text
 from cohem.portfolio.inputs import Inputs, Log
 from cohem.portfolio.requests import between, session_requests, with_machines
-from cohem.portfolio.schema import Usage
 from cohem.portfolio.series import DAY
+from cohem.portfolio.tables import Usage
 from cohem.store.control_record import connect, drawn_kw, record_path, worded_failures
 
 # A log's row tells of the same session if it begins this near, or overlaps with like energy.

@@ -24,7 +24,7 @@ from cohem.errors import InputError
 from cohem.locations import local_path
 from cohem.model.grid import utc_text
 from cohem.planning.steps import BID_FILE
-from cohem.portfolio.inputs import file_hash
+from cohem.portfolio.reading import file_hash
 from cohem.portfolio.series import TimeSeries
 from cohem.readers.text import read_json
 

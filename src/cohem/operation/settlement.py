@@ -18,9 +18,9 @@ from cohem.portfolio.feed_watch import watch, without_former_houses
 from cohem.portfolio.idle_hours import with_idle_hours
 from cohem.portfolio.inputs import Inputs, Log
 from cohem.portfolio.requests import between, load_kw, unscheduled
-from cohem.portfolio.schema import History
 from cohem.portfolio.series import DAY, HOUR, TimeSeries, seconds_of
 from cohem.portfolio.store_inputs import settlement_gaps
+from cohem.portfolio.tables import History
 
 # A log does not say when it was exported. One that falls silent before the day's end, for as long
 # as it usually takes to gain this many requests, is taken to have been cut off, unless those hours

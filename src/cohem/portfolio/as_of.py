@@ -22,9 +22,9 @@ from cohem.portfolio.inputs import Inputs, Log, Metered, NotReadyError
 from cohem.portfolio.price_model import MOST_MISSING
 from cohem.portfolio.public_holidays import is_holiday
 from cohem.portfolio.requests import between
-from cohem.portfolio.schema import History
 from cohem.portfolio.series import DAY, HOUR, TimeSeries
 from cohem.portfolio.store_inputs import history_faults
+from cohem.portfolio.tables import History
 
 LEAST_HISTORY_DAYS, THIN_HISTORY_DAYS = 2, 14
 METER_AGE_HOURS, LOG_AGE_HOURS, LOG_AGE_REQUESTS = 72, 24, 15

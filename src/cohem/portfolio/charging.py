@@ -19,8 +19,8 @@ from cohem.portfolio.habits import Habits
 from cohem.portfolio.inputs import Log
 from cohem.portfolio.promise import MARGIN_SESSIONS, STANDING_SHORT_SHARE, Trials, aim, thinned
 from cohem.portfolio.requests import between
-from cohem.portfolio.schema import Usage
 from cohem.portfolio.series import DAY, HOUR
+from cohem.portfolio.tables import Usage
 
 CARS_HOUSE = "(cars)"
 KEY = ["house", "machine", "requested"]

@@ -21,8 +21,9 @@ from cohem.portfolio.clock import ONE_DAY
 from cohem.portfolio.fleet import BASE_LOAD_HOUSE, PortfolioFleet
 from cohem.portfolio.forecasts import Forecast, PriceForecast, base_load_forecast, price_forecast
 from cohem.portfolio.habits import Habits, fit_habits
-from cohem.portfolio.inputs import Log, read_inputs
+from cohem.portfolio.inputs import Log
 from cohem.portfolio.promise import Trials
+from cohem.portfolio.reading import read_inputs
 from cohem.portfolio.requests import no_requests, unscheduled
 from cohem.portfolio.series import TimeSeries
 from cohem.portfolio.stores import StoreOutlook, StoreState, WithStores

@@ -8,8 +8,9 @@ import pandas as pd
 
 from cohem.devices.charging.drivers import COLUMNS, Drivers, DriverSettings, PlugIn
 from cohem.portfolio.public_holidays import SUNDAY, weekdays
-from cohem.portfolio.schema import Portfolio, Usage
+from cohem.portfolio.schema import Portfolio
 from cohem.portfolio.series import DAY, HOUR
+from cohem.portfolio.tables import Usage
 
 STATED = ["stated_departure", "stated_energy_kwh"]
 _RECENT_SESSIONS = 1000

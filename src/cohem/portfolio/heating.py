@@ -10,8 +10,8 @@ import pandas as pd
 from cohem.model.arrays import Floats, Ints
 from cohem.portfolio.clock import MarketClock
 from cohem.portfolio.daily_pattern import UsualDay, at_times, local_hours, usual_day
-from cohem.portfolio.schema import HeatPumps
 from cohem.portfolio.series import DAY, HOUR, TimeSeries
+from cohem.portfolio.tables import HeatPumps
 from cohem.portfolio.thermal import LEAST_DAYS
 
 ROLES = ("electric", "heat", "indoor", "outdoor")

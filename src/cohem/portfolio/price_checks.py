@@ -6,8 +6,8 @@ import numpy as np
 
 from cohem.model.arrays import Floats
 from cohem.portfolio.clock import ONE_DAY, MarketClock
-from cohem.portfolio.schema import Prices
 from cohem.portfolio.series import HOUR, TimeSeries
+from cohem.portfolio.tables import Prices
 
 # Hundredths per kWh are a tenth of the price per MWh, and no slip of a unit is smaller.
 UNLIKE_SCALE = 7

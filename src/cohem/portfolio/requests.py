@@ -27,8 +27,8 @@ import pandas as pd
 from cohem.model.arrays import Floats, Ints, Texts
 from cohem.model.grid import resample
 from cohem.model.job_load import constant_load_kw
-from cohem.portfolio.schema import Trace, Usage
 from cohem.portfolio.series import DAY, HOUR, seconds_of
+from cohem.portfolio.tables import Trace, Usage
 
 # A meter's running total, logged as one session's energy, would charge for months.
 MAX_RUN_DAYS = 7

@@ -10,8 +10,9 @@ import pandas as pd
 from cohem.errors import InputError
 from cohem.model.grid import utc_text
 from cohem.portfolio.heating import Heating, Home
-from cohem.portfolio.schema import BatteryFiles, HeatPumps, Portfolio
+from cohem.portfolio.schema import Portfolio
 from cohem.portfolio.series import DAY, HOUR
+from cohem.portfolio.tables import BatteryFiles, HeatPumps
 from cohem.readers.batteries import KEYS, read_batteries, stated_battery
 from cohem.readers.heat_pumps import read_heat_pumps
 from cohem.readers.options import listed

@@ -14,7 +14,7 @@ from cohem.model.problem import Problem
 from cohem.planning.inputs import load_problem
 from cohem.planning.steps import make_plan
 from cohem.planning.variables import ROLLOUT, VARIABLES
-from cohem.portfolio.inputs import read_inputs
+from cohem.portfolio.reading import read_inputs
 from cohem.readers.text import read_text
 from cohem.studies.changes import changed
 from cohem.studies.grids import Point
