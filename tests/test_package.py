@@ -7,6 +7,7 @@ import subprocess
 import sys
 import venv
 import zipfile
+from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -26,6 +27,13 @@ FOLDERS = {"src/cohem": "cohem"} | {
 def test_every_public_name_is_there_and_documented():
     assert sorted(name for names in cohem._MODULES.values() for name in names) == cohem.__all__
     assert all(getattr(cohem, name).__doc__ for name in cohem.__all__)
+
+
+def test_no_two_classes_share_a_name():
+    files = [path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py")]
+    source = "\n".join(path.read_text("utf-8") for path in files)
+    names = Counter(re.findall(r"^class ([A-Z]\w*)", source, re.M))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def run(*command, **options):

@@ -4,11 +4,13 @@ import asyncio
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
 from contextlib import asynccontextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import httpx
 import pytest
@@ -128,3 +130,22 @@ def test_schemathesis_finds_no_server_error(served, tmp_path, holder):
     environment = os.environ | {"NO_PROXY": "127.0.0.1"}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.returncode == 0 and " passed" in done.stdout, done.stdout + done.stderr
+
+
+def test_the_demo_prints_a_page_on_which_cars_come_and_are_made_to_wait(tmp_path):
+    command = [sys.executable, "-m", "cohem", "demo", "--port", "0"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=tmp_path, **pipes) as demo:
+        try:
+            url, token = demo.stdout.readline().split()[-1].split("/#token=")
+            operator = SimpleNamespace(url=url, operator={"Authorization": f"Bearer {token}"})
+            with client(operator) as http:
+                assert "<html" in http.get("/").text
+                while not (figures := http.get("/v1/fleet").json()["figures"])["cars_waiting"]:
+                    time.sleep(0.5)  # if none ever waits, the demo ends and the call fails
+        finally:
+            demo.send_signal(signal.SIGINT)
+            said = demo.communicate(timeout=60)[1]
+    assert figures["chargers_online"] == figures["chargers"] > 0
+    assert demo.returncode == 0 and "Traceback" not in said, said
+    assert list(tmp_path.iterdir()) == []

@@ -6,7 +6,7 @@ and dispatched as planned.
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class SteeredPower(NamedTuple):
 
 
 class PowerGroup(DeviceGroup):
-    live_type: Any = LiveSetpoints  # type: ignore[misc]
+    live_type: ClassVar[Any] = LiveSetpoints
     policy_dims = {"planned_kw": ("device", "time")}  # noqa: RUF012
     continuous = True
 

@@ -33,8 +33,10 @@ def merged(old: TimeSeries, new: TimeSeries) -> TimeSeries:
     """`new`, and those intervals of `old` that it does not touch."""
     following = np.searchsorted(new.end, old.start, "right")
     old = only(old, np.append(new.start, np.inf)[following] >= old.end)
-    columns = (np.append(getattr(old, n), getattr(new, n)) for n in ("start", "end", "value"))
-    both = TimeSeries("", *columns)
+    start, end, value = (
+        np.append(getattr(old, n), getattr(new, n)) for n in ("start", "end", "value")
+    )
+    both = TimeSeries("", start, end, value)
     return only(both, np.argsort(both.start))
 
 

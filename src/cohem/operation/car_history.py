@@ -34,7 +34,7 @@ class CarSpell(NamedTuple):
         types = {"house": "str", "machine": "str", "open": bool}
         return cls(
             *(
-                pd.DataFrame({name: pd.Series(dtype=types.get(name, float)) for name in names})  # type: ignore[call-overload]
+                pd.DataFrame({name: pd.Series(dtype=types.get(name, float)) for name in names})
                 for names in (STATE, ROWS)
             )
         )

@@ -103,10 +103,10 @@ def cheapest_starts(jobs: pd.DataFrame, edges: Ints | Floats, price: Floats) -> 
     for first in range(0, len(jobs), _JOBS_AT_ONCE):
         some = jobs.iloc[first : first + _JOBS_AT_ONCE]
         earliest = np.maximum(some.requested.to_numpy(), edges[0])[:, None]
-        starts = np.clip(
+        starts: Floats = np.clip(
             edges, earliest, np.maximum(some.latest_start.to_numpy()[:, None], earliest)
         )
-        ends = starts + some.run_seconds.to_numpy()[:, None]
+        ends: Floats = starts + some.run_seconds.to_numpy()[:, None]
         cost = np.interp(ends, knots, paid) - np.interp(starts, knots, paid)
         for row in np.flatnonzero(some.profile_kw.notna()):
             job = some.iloc[row]

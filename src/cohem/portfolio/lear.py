@@ -15,7 +15,7 @@ Arrays are (day, hour), oldest day first. The last row is the day to forecast.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -110,7 +110,7 @@ def _regress(history: PriceHistory, design: "_Design") -> Regression:
     known = np.isfinite(target).all(axis=1)
     days = np.flatnonzero(known & np.isfinite(design.features).all(axis=(1, 2)))
     days = days[days >= LONGEST_LAG]
-    coefficients = np.zeros(design.features.shape[-1])
+    coefficients: Floats = np.zeros(design.features.shape[-1])
     if len(days) >= LEAST_DAYS:
         coefficients, errors = _fit(design.features[days], target[days], design.scale[days])
     else:
@@ -221,14 +221,14 @@ def _fit(features: Floats, target: Floats, scale: Floats) -> tuple[Floats, Float
     rows = [features[days].reshape(-1, len(size)) for days in folds]
     wanted = [target[days].ravel() for days in folds]
 
-    def sums(weights: list[Floats]) -> list[tuple[Floats, Floats, float, float, float]]:
+    def sums(weights: list[Floats]) -> list[tuple[Any, ...]]:
         roots = [np.sqrt(weight) for weight in weights]
         scaled = [
             (x * r[:, None], y * r, r**2) for x, y, r in zip(rows, wanted, roots, strict=True)
         ]
         return [(x.T @ x, x.T @ y, y @ y, w.sum(), w @ w) for x, y, w in scaled]
 
-    def solve(parts: list[tuple[Floats, Floats, float, float, float]]) -> Floats:
+    def solve(parts: list[tuple[Any, ...]]) -> Floats:
         gram, moment, squares, total, total_squares = map(sum, zip(*parts, strict=True))
         standard_error = np.sqrt(squares / total * total_squares) / total
         return lasso(gram / total, moment / total, PENALTY * standard_error)

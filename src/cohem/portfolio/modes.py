@@ -54,8 +54,8 @@ def fit_modes(
     """The modes of these `rows`, and the mode of each. A mode has its requests' mean energy."""
     column = {name: requests[name].to_numpy() for name in _COLUMNS}
     # Each machine keeps its own scale of power, so energy counts as hours at that power.
-    usual_kw = np.bincount(machine, column["energy_kwh"][rows])
-    usual_kw *= HOUR / np.bincount(machine, column["run_seconds"][rows])
+    per_hour = HOUR / np.bincount(machine, column["run_seconds"][rows])
+    usual_kw = np.bincount(machine, column["energy_kwh"][rows]) * per_hour
 
     def traits_of(some: Ints | slice) -> Floats:
         at = rows[some]

@@ -59,9 +59,9 @@ class PriceModel:
         prices = by_day(published.until(self._begins))
         self._history = PriceHistory(_hourly(prices), self._weekday[:-1])
         self._steps = prices - _in_slots(self._history.prices, clock.slots_a_day)
-        own_prices, *others = (one and by_day(one) for one in (own, *predictors))
+        own_prices = by_day(own) if own else None
         self._own = own_prices if _covers(own_prices) else None
-        self._predictors = [_hourly(values) for values in others if _covers(values)]
+        self._predictors = [_hourly(table) for table in map(by_day, predictors) if _covers(table)]
 
     @property
     def is_fitted(self) -> bool:
@@ -119,7 +119,7 @@ class PriceModel:
     @cached_property
     def _usual_steps(self) -> Floats:
         # A market that has gone over to quarter-hours has no steps in its older days.
-        has_steps = np.nan_to_num(self._steps).round(6).any(axis=1, keepdims=True)
+        has_steps = np.asarray(np.nan_to_num(self._steps).round(6).any(axis=1, keepdims=True))
         if not has_steps[-8:].any():
             return np.zeros(self._steps.shape)
         return np.nan_to_num(recent_mean(np.where(has_steps, self._steps, np.nan), 7))

@@ -207,7 +207,8 @@ def load_kw(jobs: pd.DataFrame, edges: Ints) -> Floats:
     )
     profiles = jobs.profile_kw.to_numpy()
     runs, constant = (run > 0) & ~np.isnan(start), pd.isna(profiles)
-    total = constant_load_kw(*(v[runs & constant] for v in (start, run, energy_kwh)), edges)
+    even = runs & constant
+    total = constant_load_kw(start[even], run[even], energy_kwh[even], edges)
     for job in np.flatnonzero(runs & ~constant):
         seconds, drawn_kwh = energy_curve(run[job], energy_kwh[job], profiles[job])
         steps = start[job] + seconds[:-1], np.diff(seconds), np.diff(drawn_kwh)

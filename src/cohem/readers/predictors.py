@@ -1,12 +1,11 @@
 """A series in whatever unit, such as a forecast of wind: only its ups and downs are used."""
 
-from pathlib import Path
-
 import pandas as pd
 
 from cohem.readers.options import SeriesOptions
 from cohem.readers.result import ReadResult
 from cohem.readers.series import Paths, SeriesFile, each_file, interval_result, open_series
+from cohem.readers.text import Source
 
 _NO_WORD = "(?!)"
 
@@ -16,7 +15,7 @@ def read_predictor(
 ) -> ReadResult:
     """Read one series from one file or several, as `start,end,value`."""
 
-    def read(path: Path | str) -> tuple[SeriesFile, pd.DataFrame]:
+    def read(path: Source) -> tuple[SeriesFile, pd.DataFrame]:
         file = open_series(path, options, default_timezone)
         return file, file.intervals(file.choose_column(_NO_WORD), strict_clock=False)
 

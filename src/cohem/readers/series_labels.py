@@ -59,7 +59,7 @@ def check_one_series(parts: Sequence[tuple[TextTable, list[str], pd.DataFrame]])
         changes = np.count_nonzero(np.diff(rows.sort_values("start").label))
         in_turn = changes == len(values) - 1 and not re.search(_NO_SERIES_WORDS, words_of(name))
         numbered = len({re.sub(r"\d", "", value) for value in values}) == 1
-        named = re.search(_SERIES_WORDS, words_of(name))
+        named = bool(re.search(_SERIES_WORDS, words_of(name)))
         named = named or (in_turn and numbered and all(re.search(r"[A-Z]{2}", v) for v in values))
         if meeting > _OVERLAP_SHARE or (named and (meeting or len(values) < _MANY)):
             example = where_option(name, values[0])

@@ -70,7 +70,8 @@ def _houses(fleet: Fleet) -> list[dict[str, Any]]:
         for index, house in enumerate(table.house):
             one = unpacked(index)
             houses[house]["appliances"].append(_appliance(one.name, one.modes))
-    for stores in map(fleet.table, STORE_TABLES):
+    for kind in STORE_TABLES:
+        stores = fleet.table(kind)
         columns = {name: values for name, values in stores.columns().items() if name in RANGES}
         for index, house in enumerate(stores.house):
             keys = {name: _plain(np.atleast_1d(values[index])) for name, values in columns.items()}

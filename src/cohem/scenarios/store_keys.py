@@ -65,15 +65,15 @@ class HeaterKeys(_DeviceKeys):
         "final_c", "The least at the end, and the thermostat's; by default the initial.", None
     )
     cop: Annotated[np.ndarray, series(*RANGES["cop"])] = Field(
-        1.0,
-        description="Series. Heat for each unit of electricity.",  # type: ignore[assignment]
+        1.0,  # type: ignore[arg-type]
+        description="Series. Heat for each unit of electricity.",
     )
     ambient_c: Annotated[np.ndarray, series(*RANGES["ambient_c"])] = Field(
         description="Series. The temperature that it loses heat to."
     )
     heat_gain_kw: Annotated[np.ndarray, series()] = Field(
-        0.0,
-        description="Series. Other heat; negative for a draw of hot water.",  # type: ignore[assignment]
+        0.0,  # type: ignore[arg-type]
+        description="Series. Other heat; negative for a draw of hot water.",
     )
     min_c: Annotated[np.ndarray, series(*RANGES["min_c"])] = Field(
         description="Series. The least temperature at the end of each slot."

@@ -44,7 +44,7 @@ def _load(
 ) -> Moments:
     mean = certain_kw + waiting_load(situation.lines, choice, len(certain_kw))
     variance: Floats = np.zeros(len(mean))
-    for part in filter(None, [future and future.load(), shared and shared.load]):
+    for part in filter(None, [future.load() if future else None, shared.load if shared else None]):
         mean, variance = mean + part.mean, variance + part.variance
     return Moments(mean, variance)
 

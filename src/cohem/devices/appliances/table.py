@@ -102,11 +102,12 @@ class Appliances(DeviceTable):
         mode = members(both.mode_count, appliance)
         power = members(both.run_slots * both.profile_count, mode)
         rows: dict[str, Any] = {"appliance": appliance, "mode": mode, "power": power}
-        columns = {
+        columns: dict[str, Any] = {
             name: getattr(both, name)[rows.get(dims[0], slice(None))]
             for name, dims in cls.dims().items()
         }
-        return cls(**columns | {"appliance_count": sum(table.owned for table in tables)})
+        columns["appliance_count"] = sum(table.owned for table in tables)
+        return cls(**columns)
 
     def appliance(self, index: int) -> Appliance:
         modes = [

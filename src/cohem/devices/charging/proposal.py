@@ -36,9 +36,10 @@ class PlannedChargers:
 
     def __init__(self, plan: OpenPlan) -> None:
         planned = plan.policies.kinds[Chargers.kind]
-        self.group: Any = planned.group
+        group: Any = planned.group
+        self.group = group
         self.directory, (turn, self.orders) = plan.directory, planned.policy
-        pieces, group = self.orders.shape[1] // plan.grid.slots, self.group
+        pieces = self.orders.shape[1] // plan.grid.slots
         self.classes = classes_of(turn, group.table.mode_count, group.stay, group.need, pieces)
         self.free = np.unique(turn[~planned.stays_selfish])
 

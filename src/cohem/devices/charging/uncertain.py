@@ -37,7 +37,7 @@ class Visits(NamedTuple):
     """
 
     first_slot: Ints
-    count: Floats
+    count: Floats  # type: ignore[assignment]  # hides tuple.count
     present: Ints
     power_kw: Floats
     short_price: Floats

@@ -5,7 +5,7 @@
 Prices are per kW and slot. Where no power keeps the limits, a store comes as near as it can.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from cohem.jit import kernel
 from cohem.model.arrays import Floats, Ints
 
 # An unsigned index spares Numba's test for a negative one, and lets loops be vectorised.
-_at = np.uint64
+_at: Any = np.uint64
 _ONE = np.uint64(1)
 _FAR = 1e100
 _RESCALE_ABOVE = 4.0
