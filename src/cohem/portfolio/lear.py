@@ -229,7 +229,8 @@ def _fit(features: Floats, target: Floats, scale: Floats) -> tuple[Floats, Float
         return [(x.T @ x, x.T @ y, y @ y, w.sum(), w @ w) for x, y, w in scaled]
 
     def solve(parts: list[tuple[Any, ...]]) -> Floats:
-        gram, moment, squares, total, total_squares = map(sum, zip(*parts, strict=True))
+        summed: list[Any] = [sum(part) for part in zip(*parts, strict=True)]
+        gram, moment, squares, total, total_squares = summed
         standard_error = np.sqrt(squares / total * total_squares) / total
         return lasso(gram / total, moment / total, PENALTY * standard_error)
 
