@@ -145,7 +145,7 @@ class Replay:
         # What a car did not get is bought later, as in the backtest.
         first = self._inputs.clock.midnight(self._dates[0])
         left = pd.DataFrame(
-            {"requested": one.request.requested, "missing_kwh": one.missing_kwh}
+            one.request._asdict() | {"missing_kwh": one.missing_kwh}
             for one in self.visits
             if one.request.stays_until > first
         )

@@ -19,7 +19,8 @@ def test_the_three_commands_make_the_day_that_the_backtest_makes(cohem, tmp_path
         assert (daily / name).read_bytes() == (tested / name).read_bytes()
     # From 13:00 on, the backtest runs under the next day's schedule.
     mornings = [portfolios.read_csv(day / "settlement/settled.csv")[:13] for day in (daily, tested)]
-    assert mornings[0].equals(mornings[1]) and mornings[0].load_kw.any()
+    # Only a backtest settles the selfish households too.
+    assert mornings[0].equals(mornings[1][mornings[0].columns]) and mornings[0].load_kw.any()
 
 
 def test_a_bid_is_kept_unless_replaced_on_purpose(cohem, tmp_path):

@@ -18,7 +18,7 @@ def test_an_adaptive_cluster_with_no_worker_is_made_to_start_one(tmp_path):
         with connect(scheduler=cluster.scheduler_address, show=shown.append) as client:
             _, remainders = DaskExecutor(client).apply(Step("divide"), divmod, [7, 9], [4, 4])
     assert remainders == [3, 1]
-    assert "first worker" in shown[0]
+    assert "first worker" in shown[1]
 
 
 def test_workers_that_could_not_save_are_refused_before_any_work(remote, tmp_path, unprivileged):

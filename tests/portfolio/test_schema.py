@@ -57,7 +57,9 @@ def test_a_file_saved_on_windows_reads_alike(tmp_path, mark, encoding):
 
 def test_the_template_shows_every_key_and_is_valid_with_them_all(tmp_path):
     (path,) = write_portfolio(tmp_path)
-    path.write_text(re.sub(r"^# (?=\[|\w+ = )", "", path.read_text(), flags=re.M))
+    text = re.sub(r"^# (?=\[|\w+ = )", "", path.read_text(), flags=re.M)
+    # As the template says to do beside `source`.
+    path.write_text(text.replace('"prices.csv"\ncolumn = "day_ahead"', '"fetched.csv"'))
     assert read_portfolio(path).model_fields_set == set(Portfolio.model_fields) - {"format_version"}
 
 

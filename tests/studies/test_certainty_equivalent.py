@@ -51,7 +51,7 @@ def test_typical_requests_are_about_as_many_as_real_ones(tmp_path):
 def test_the_days_are_those_on_which_the_plan_was_priced(tmp_path):
     plan = opened(tmp_path, houses=10)
     rows = requests_of(plan, 3)
-    load_kw = day_load(plan, rows, starts_of(plan, rows, lambda now: now.by_policy))
+    load_kw = day_load(plan, rows, starts_of(plan, rows, lambda now, *_: now.by_policy))
     deviation = np.abs(load_kw - plan.market.supply_kw).sum()
     assert deviation == pytest.approx(float(plan.stored.results["daily_cost"][3]))
 

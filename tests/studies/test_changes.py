@@ -70,3 +70,16 @@ def test_a_change_equals_an_edit(change, edit, scenario_file):
 )
 def test_a_change_that_does_not_fit_fails_its_point(change, message, scenario_file):
     assert message in sweep({"input": scenario_file(SCENARIO)} | change)["error"].item()
+
+
+def test_a_pausable_sessions_delay_is_the_time_that_its_stay_has_to_spare(scenario_file):
+    def street(stay_slots):
+        mode = {"name": "evening", "energy_kwh": 6, "max_kw": 4, "stay_slots": stay_slots}
+        car = {"name": "ev", "request_probability": [1] + [0] * 7, "modes": [mode]}
+        scenario = {"slots": 8, "slot_minutes": 60, "supply_kw": 0, "surplus_price_per_kwh": 0}
+        scenario["shortfall_price_per_kwh"] = [8, 7, 6, 5, 4, 3, 2, 1]
+        return scenario | {"houses": [{"id": "h", "base_load_kw": 0, "appliances": [car]}]}
+
+    # Two slots of charging, and half of the four that are spare: 4 kWh at 5, and 2 at 6.
+    point = sweep({"input": scenario_file(street(6)), "delay_factor": 0.5, "max_rollouts": 8})
+    assert float(point["expected_cost"]) == pytest.approx(32, rel=1e-3)

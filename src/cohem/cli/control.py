@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from cohem.portfolio.schema import Portfolio
 
 record_app = typer.Typer(
-    help="Back up the control service's record, or export or erase a house.", no_args_is_help=True
+    help="Back up the control service's record, or export or erase a house.\n\n"
+    "Example: cohem record backup portfolio.toml --to record.sqlite",
+    no_args_is_help=True,
 )
 House = Annotated[str, typer.Option(metavar="ID", help="The house's id.")]
 AnyHouse = Annotated[str | None, typer.Option(metavar="ID", help="A house's id, as in the logs.")]
@@ -60,7 +62,7 @@ def demo(
 ) -> None:
     """Run the control service on an example, with simulated chargers and a fast clock.
 
-    Example: cohem demo
+    Example: cohem demo --speed 300
     """
     with without_dask(), suppress(KeyboardInterrupt), TemporaryDirectory("-cohem-demo") as folder:
         print("Planning the first night ...", file=sys.stderr)

@@ -4,7 +4,8 @@ import logging
 from pathlib import Path
 
 from cohem.control.planner import Schedule
-from cohem.operation.records import RECORD_FILE, Records, Stage
+from cohem.operation import RECORD_FILE
+from cohem.operation.records import Records, Stage
 from cohem.portfolio.clock import ONE_DAY, MarketClock
 
 log = logging.getLogger(__name__)

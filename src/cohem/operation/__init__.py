@@ -1,1 +1,3 @@
 """The retailer's day: bid, schedule and settle, and the backtest that repeats them."""
+
+RECORD_FILE = "record.json"

@@ -18,6 +18,7 @@ from filelock import FileLock, Timeout
 from cohem.coordination.executor import DirectExecutor, Each, Executor
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError
+from cohem.operation import RECORD_FILE
 from cohem.operation.ahead import forecasting_ahead
 from cohem.operation.auction import cleared_kw
 from cohem.operation.car_history import last_end, power_table, with_sessions
@@ -25,14 +26,7 @@ from cohem.operation.car_scores import drivers_table, promise_curve
 from cohem.operation.daily import DailySteps
 from cohem.operation.power import power_rows, write_power
 from cohem.operation.readiness import check_backtest, planning_faults
-from cohem.operation.records import (
-    RECORD_FILE,
-    SETTLED_FILE,
-    STARTS_FILE,
-    Stage,
-    read_record,
-    write_record,
-)
+from cohem.operation.records import SETTLED_FILE, STARTS_FILE, Stage, read_record, write_record
 from cohem.operation.scores import backtest_dataset
 from cohem.operation.selfish import add_selfish, has_selfish_baseline
 from cohem.operation.simulation import store_keys

@@ -14,12 +14,13 @@ from cohem import wall_clock
 from cohem.coordination.settings import Settings
 from cohem.errors import InputError, in_words
 from cohem.feeds import FeedError, fetch_prices
+from cohem.operation import RECORD_FILE
 from cohem.operation.alerts import Alert, Notifier
 from cohem.operation.daily import DailySteps
 from cohem.operation.like_day import copy_like_day
 from cohem.operation.older_data import cause, complaints
 from cohem.operation.pages import write_page
-from cohem.operation.records import RECORD_FILE, Records, Stage, default_folder, warnings_of
+from cohem.operation.records import Records, Stage, default_folder, warnings_of
 from cohem.operation.review import review
 from cohem.operation.settlement import settlement_doubts
 from cohem.operation.timetable import delivery_day, waits_until

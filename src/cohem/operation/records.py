@@ -23,13 +23,14 @@ from cohem import wall_clock
 from cohem.errors import InputError
 from cohem.locations import local_path
 from cohem.model.grid import utc_text
+from cohem.operation import RECORD_FILE
 from cohem.planning.steps import BID_FILE
 from cohem.portfolio.reading import file_hash
 from cohem.portfolio.series import TimeSeries
 from cohem.readers.text import read_json
 
 FORMAT_VERSION = 1
-RECORD_FILE, FORECAST_FILE, JOBS_FILE = "record.json", "forecast.csv", "jobs.parquet"
+FORECAST_FILE, JOBS_FILE = "forecast.csv", "jobs.parquet"
 SETTLED_FILE, STARTS_FILE = "settled.csv", "starts.csv"
 _TIME = "%Y-%m-%dT%H:%M:%SZ"
 

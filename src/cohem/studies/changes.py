@@ -10,9 +10,12 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from cohem.devices.appliances.shared_table import SharedModeAppliances
 from cohem.devices.appliances.table import Appliances
+from cohem.devices.charging.sampled import SampledSessions
+from cohem.devices.charging.table import Chargers
 from cohem.errors import InputError
-from cohem.model.arrays import Floats
+from cohem.model.arrays import Floats, Ints
 from cohem.model.fleet import Fleet, FleetSource
+from cohem.model.grid import TimeGrid
 from cohem.model.market import Bid, Market
 from cohem.model.problem import MAX_SLOTS, BusyRequests, Problem
 from cohem.scenarios.schema import LARGEST
@@ -80,7 +83,7 @@ class Changes(BaseModel):
 
 def changed(problem: Problem, changes: Changes) -> Problem:
     """The problem with the changes made. A dated one's limits are deadlines, and only shrink."""
-    fleet = _ChangedFleet(problem.fleet, changes, may_lengthen=problem.grid.start is None)
+    fleet = _ChangedFleet(problem.fleet, changes, problem.grid)
     return replace(
         problem,
         fleet=fleet,
@@ -93,27 +96,35 @@ def changed(problem: Problem, changes: Changes) -> Problem:
 class _ChangedFleet:
     source: FleetSource
     changes: Changes
-    may_lengthen: bool
+    grid: TimeGrid
 
     @property
     def houses(self) -> int:
         return self.source.houses
 
     def part(self, first: int, last: int) -> Callable[[], Fleet]:
-        return partial(_fleet, self.source.part(first, last), self.changes, self.may_lengthen)
+        return partial(_fleet, self.source.part(first, last), self.changes, self.grid)
 
 
-def _fleet(load: Callable[[], Fleet], changes: Changes, may_lengthen: bool) -> Fleet:
-    fleet = load()
-    for table in fleet.tables:
-        if not isinstance(table, Appliances | SharedModeAppliances):
-            continue
-        own = limits = table.max_delay_slots
-        if changes.max_delay_slots is not None:
-            limits = np.full_like(own, changes.max_delay_slots)
+def _fleet(load: Callable[[], Fleet], changes: Changes, grid: TimeGrid) -> Fleet:
+    fleet, may_lengthen, slot_hours = load(), grid.start is None, grid.slot_minutes / 60
+
+    def delays(own: Ints) -> Ints:
+        limits = own if changes.max_delay_slots is None else changes.max_delay_slots
         scaled = np.floor(limits * changes.delay_factor + 1e-9)
-        allowed = np.minimum(scaled, fleet.slots if may_lengthen else own).astype(own.dtype)
-        fleet = fleet.with_table(replace(table, max_delay_slots=allowed))
+        allowed = np.minimum(scaled, fleet.slots if may_lengthen else own)
+        return np.broadcast_to(allowed, own.shape).astype(own.dtype)
+
+    for table in fleet.tables:
+        if isinstance(table, Appliances | SharedModeAppliances):
+            fleet = fleet.with_table(replace(table, max_delay_slots=delays(table.max_delay_slots)))
+        elif isinstance(table, SampledSessions):
+            fleet = fleet.with_table(replace(table, idle_slots=delays(table.idle_slots)))
+        elif isinstance(table, Chargers):
+            needed = np.ceil(table.energy_kwh / (table.max_kw * slot_hours) - 1e-9)
+            busy = needed.clip(1, table.stay_slots).astype(table.stay_slots.dtype)
+            stays = np.minimum(busy + delays(table.stay_slots - busy), fleet.slots)
+            fleet = fleet.with_table(replace(table, stay_slots=stays))
     return replace(fleet, base_load_kw=fleet.base_load_kw * changes.base_load_factor)
 
 
