@@ -14,7 +14,9 @@ from cohem.jit import kernel
 from cohem.model.arrays import Floats, Ints
 
 HOUR, DAY = 3600, 86400
-OWN_OUTCOMES, FLEET_OUTCOMES, FLEET_SESSIONS = 64, 128, 4000
+OWN_OUTCOMES, FLEET_OUTCOMES, FLEET_SESSIONS = 128, 256, 4000
+# Only orders the sessions for drawing: a slow charger's power, at which most have little to spare.
+_SLOW_KW = 3.6
 
 
 class Likeness(NamedTuple):
@@ -154,12 +156,13 @@ def draw_outcomes(traits: Floats, own: Ints, known: Floats, like: Likeness, seed
     ):
         if not weights.any():
             continue
-        # In order of stay, so that the draws cover early departures in their true share.
-        order = np.argsort(np.where(weights > 0, traits[rows, STAY], 0.0))
+        # In order of time to spare, so that the draws cover tight sessions in their true share.
+        spare = traits[rows, STAY] - traits[rows, KWH] * HOUR / _SLOW_KW
+        order = np.argsort(np.where(weights > 0, spare, 0.0))
         sums = np.cumsum(weights[order])
         for draw in range(count):
-            # Early departures decide what is short, so more of the draws go to them.
-            low, high = (draw / count) ** 1.5, ((draw + 1) / count) ** 1.5
+            # Those decide what is short, so more of the draws go to them.
+            low, high = (draw / count) ** 2.5, ((draw + 1) / count) ** 2.5
             level = (low + (0.001 + 0.998 * seed) * (high - low)) * sums[-1]
             stay, kwh = _moved(traits[rows[order[np.searchsorted(sums, level)]]], now, is_own)
             blur = like.blur_stay * stay + like.blur_hours * HOUR
