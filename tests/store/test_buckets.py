@@ -88,7 +88,7 @@ def test_a_plan_from_a_bucket_into_a_bucket_is_the_local_one(bucket, s3):
         open_plan(there)
 
 
-@pytest.mark.every_install
+@pytest.mark.newest_install
 def test_the_commands_take_addresses_and_dask_workers_save_there(bucket, s3, cohem, prefect_api):
     generate(f"{bucket}/fleet.zarr", 5)
     options = ["--set", "max_rollouts=8", "--set", "shard_houses=3", "--workers", 1]

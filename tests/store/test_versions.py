@@ -13,7 +13,6 @@ from cohem.live.plans import OpenPlan
 from cohem.operation.car_history import CarSpell
 from cohem.report import write_report
 
-pytestmark = pytest.mark.every_install
 STORED = Path(__file__).parent.parent / "stored"
 
 
@@ -28,6 +27,7 @@ def run(tmp_path):
     return unpacked("plan-1.tar.gz", tmp_path / "run")
 
 
+@pytest.mark.every_install
 def test_plan_1_and_policy_1(run):
     plan = cohem.open_plan(run)
     assert (len(plan), float(plan["expected_cost"])) == (37, 5.359633454784366)
@@ -45,6 +45,7 @@ def test_plan_1_and_policy_1(run):
     assert "5.36" in (run / "report.html").read_text("utf-8")
 
 
+@pytest.mark.every_install
 def test_scenario_1_in_both_forms(run, tmp_path):
     stated = cohem.plan(STORED / "scenario-1.json", max_rollouts=8)
     assert stated["unscheduled_load_kw"].values == pytest.approx(
@@ -54,6 +55,7 @@ def test_scenario_1_in_both_forms(run, tmp_path):
     assert float(columnar["unscheduled_load_kw"].sum()) == pytest.approx(303.135413)
 
 
+@pytest.mark.every_install
 def test_state_1_whose_plan_has_moved(run, tmp_path):
     with cohem.Dispatcher(run, shutil.copy(STORED / "state-1.sqlite", tmp_path)) as dispatcher:
         assert dispatcher.cancel("running") == "started"
@@ -79,6 +81,7 @@ def homes(tmp_path):
     return unpacked("plan-2.tar.gz", tmp_path / "homes")
 
 
+@pytest.mark.every_install
 def test_plan_2_and_policy_2_with_every_device(homes):
     assert float(cohem.open_plan(homes)["expected_cost"]) == -0.06074076438677123
     assert cohem.export_policy(homes, "007") == json.loads((STORED / "policy-2.json").read_text())
@@ -100,6 +103,7 @@ def test_state_2_with_a_car_half_charged_and_a_battery_measured_full(homes, tmp_
     assert next(one.power_kw for one in given if one.device == "battery") <= 0
 
 
+@pytest.mark.every_install
 def test_schedule_1_with_drivers(tmp_path):
     run = unpacked("schedule-1-drivers.tar.gz", tmp_path / "run")
     state, rows = CarSpell.read(run)

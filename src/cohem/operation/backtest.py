@@ -258,10 +258,11 @@ def _carried_energy(dataset: xr.Dataset, hours: float) -> list[str]:
     # Stores draw more or less in all by their losses, so only the rest can have been carried.
     for name, sign in (("batteries", 1), ("heaters", 1), ("unscheduled_heaters", -1)):
         drawn -= sign * hours * float(np.sum(dataset.get(f"{name}_load_kw", 0)))
+    asked -= float(np.sum(dataset.get("undelivered_kwh", 0)))
     if not dataset.requests or abs(drawn - asked) <= CARRIED_SHARE * abs(asked):
         return []
     return [
         f"Jobs moved across the ends of the period, so it drew {drawn:,.0f} kWh against "
-        f"{asked:,.0f} unscheduled. That tilts the settled saving, but not the one at day-ahead "
+        f"{asked:,.0f} otherwise. That tilts the settled saving, but not the one at day-ahead "
         "prices; a longer period tilts it less."
     ]
