@@ -6,6 +6,7 @@ import portfolios
 import pytest
 from portfolios import TABLES
 
+import cohem
 from cohem.coordination.executor import DirectExecutor
 from cohem.errors import InputError
 from cohem.operation.daily import DailySteps
@@ -70,3 +71,23 @@ def test_a_damaged_bid_is_named(days):
     (days / f"{DAY}/bid/bid.csv").write_text("start;end;bid_kw\n")
     with pytest.raises(InputError, match=r"bid.csv: it is missing or was altered"):
         daily_of(days).settle(DAY)
+
+
+@pytest.mark.parametrize("usage", ["", "pausable = true"])
+def test_requests_that_reach_the_log_after_a_schedule_are_settled_as_if_on_time(tmp_path, usage):
+    tables = TABLES.replace("power_kw = 4", f"power_kw = 4\nmax_age_hours = 99\n{usage}")
+    sessions, after = portfolios.sessions_table(), date(2024, 10, 27)
+    brief = {"bound_steps": 0, "max_rollouts": 100}
+
+    def load_kw(folder, exported):
+        folder.mkdir()
+        for day, log in ((DAY, sessions), (after, exported)):
+            path = portfolios.write(folder, tables=tables, sessions=log)
+            cohem.bid(path, day, **brief), cohem.schedule(path, day, **brief)
+        path = portfolios.write(folder, tables=tables, sessions=sessions)
+        return cohem.settle(path, DAY).load_kw.to_numpy()[:13]
+
+    on_time = load_kw(tmp_path / "on-time", sessions)
+    # The evening's cars, which charge in the night, are not yet in the next day's export.
+    late = load_kw(tmp_path / "late", sessions[sessions.plug_in < portfolios.moment("2024-10-25")])
+    assert on_time.sum() > 20 and late == pytest.approx(on_time)

@@ -2,13 +2,14 @@
 
 The dispatcher's decisions follow from the plan and the requests alone, so they are found by
 dispatching the log again. Each schedule stores the jobs as they stood when it came into force, so
-no more than one schedule is ever dispatched. Without one in force, a job starts on request.
+only the last is dispatched, unless requests have reached the log late. Without one in force, a job
+starts on request.
 """
 
 from collections.abc import Iterator
 from datetime import date, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from cohem.operation.cars import CarSimulation, moment, second_of
 from cohem.operation.records import JOBS_FILE, Records, Stage
 from cohem.operation.simulation import StoreRun, StoreSimulation
 from cohem.operation.store_history import StorePast, simulation_of, stored_run
+from cohem.portfolio.charging import rows_in
 from cohem.portfolio.clock import ONE_DAY
 from cohem.portfolio.inputs import Inputs
 from cohem.portfolio.requests import MAX_RUN_DAYS, between
@@ -32,14 +34,21 @@ REACH_SECONDS = MAX_RUN_DAYS * DAY + MAX_DELAY_HOURS * HOUR
 _KEY = ["house", "appliance", "requested", "turn"]
 
 
+class _Handover(NamedTuple):
+    """How the requests stood when a schedule came into force."""
+
+    jobs: pd.DataFrame
+    cars: CarSpell
+
+
 class DispatchHistory:
     """`warnings` gathers the times at which the stored policy had to stand in for steering."""
 
-    def __init__(self, inputs: Inputs, records: Records) -> None:
+    def __init__(self, inputs: Inputs, records: Records, *, amends: bool = True) -> None:
         self._requests, self._clock, self._records = inputs.whole_jobs, inputs.clock, records
-        self._inputs = inputs
+        self._inputs, self._amends = inputs, amends
         self._replay: _ScheduleReplay | None = None
-        self._spells: dict[date, CarSpell] = {}
+        self._handovers: dict[date, _Handover] = {}
         self.warnings: list[str] = []
 
     def jobs(self, first: int, until: int) -> pd.DataFrame:
@@ -52,7 +61,7 @@ class DispatchHistory:
         jobs = between(self._requests, earliest - REACH_SECONDS, until)
         jobs = jobs.assign(start=jobs.requested, turn=jobs.groupby(_KEY[:-1]).cumcount())
         if days:
-            stored = [self._records.jobs(day) for day in days]
+            stored = [self._handover(day).jobs for day in days]
             known = pd.concat([*(table.dropna() for table in stored[:-1]), stored[-1]])
             known = known.drop_duplicates(_KEY, keep="last").set_index(_KEY).start
             row = known.index.get_indexer(pd.MultiIndex.from_frame(jobs[_KEY]))
@@ -62,7 +71,8 @@ class DispatchHistory:
                 if self._replay:
                     self._replay.close()
                 folder = self._records.folder(days[-1], Stage.SCHEDULE)
-                self._replay = _ScheduleReplay(self._inputs, days[-1], folder, self.warnings)
+                cars = self._handover(days[-1]).cars
+                self._replay = _ScheduleReplay(self._inputs, days[-1], folder, cars, self.warnings)
             starts = self._replay.starts(jobs, until)
             jobs.loc[starts.index, "start"] = starts
         return jobs[~(jobs.start + jobs.run_seconds < first)]
@@ -91,11 +101,8 @@ class DispatchHistory:
 
     def _car_spells(self, first: int, until: int) -> tuple[list[CarSpell], list[int]]:
         """The spells that bear on [first, until), and their edges. The first has no schedule."""
-        days, spells = list(self._schedules(first, until)), [CarSpell.none()]
-        for day in days[1:]:
-            if day not in self._spells:
-                self._spells[day] = CarSpell.read(self._records.folder(day, Stage.SCHEDULE))
-            spells.append(self._spells[day])
+        days = list(self._schedules(first, until))
+        spells = [CarSpell.none(), *(self._handover(day).cars for day in days[1:])]
         if days:
             self.jobs(until, until)  # all devices are dispatched together
             assert self._replay
@@ -126,6 +133,38 @@ class DispatchHistory:
         assert self._replay.stores
         return self._replay.stores
 
+    def _handover(self, day: date) -> _Handover:
+        """As the schedule stored it, unless the log then lacked requests that it has now.
+
+        Those would count as started on request, while the day before was settled with them
+        waiting, and their energy would be in neither. So the schedule before is dispatched again.
+        """
+        if day not in self._handovers:
+            folder = self._records.folder(day, Stage.SCHEDULE)
+            found = _Handover(self._records.jobs(day), CarSpell.read(folder))
+            if self._amends and self._lacks_requests(
+                found, now := self._clock.auction_results(day)
+            ):
+                before = DispatchHistory(self._inputs, self._records, amends=False)
+                jobs = before.since_last_schedule(now)[[*_KEY, "start"]]
+                has_cars = self._inputs.sessions is not None
+                found = _Handover(jobs, before.last_spell(now) if has_cars else found.cars)
+            self._handovers[day] = found
+        return self._handovers[day]
+
+    def _lacks_requests(self, handover: _Handover, now: int) -> bool:
+        if not (days := list(self._schedules(now, now))):
+            return False
+        span, sessions = (self._clock.auction_results(days[-1]), now), self._inputs.sessions
+        logged, stored = (
+            pd.MultiIndex.from_frame(jobs[_KEY[:-1]])
+            for jobs in (between(self._requests, *span), handover.jobs)
+        )
+        return not logged.isin(stored).all() or (
+            sessions is not None
+            and bool((rows_in(handover.cars.state, between(sessions, *span)) < 0).any())
+        )
+
     def _schedules(self, first: int, until: int) -> Iterator[date]:
         """The days whose schedules bear on [first, until), in order."""
         clock, found = self._clock, []
@@ -146,7 +185,9 @@ def write_jobs(jobs: pd.DataFrame, folder: Path) -> None:
 class _ScheduleReplay:
     """A dispatcher under one schedule. It goes on from where it was last asked."""
 
-    def __init__(self, inputs: Inputs, day: date, folder: Path, warnings: list[str]) -> None:
+    def __init__(
+        self, inputs: Inputs, day: date, folder: Path, cars: CarSpell, warnings: list[str]
+    ) -> None:
         plan = OpenPlan(folder)
         self.day, self._warnings = day, warnings
         self._begins = plan.grid.start_second
@@ -156,8 +197,8 @@ class _ScheduleReplay:
         self.cars, self._step = None, plan.grid.slot_seconds
         if inputs.sessions is not None:
             reach = (self._begins - REACH_SECONDS, self._begins + REACH_SECONDS + 3 * DAY)
-            sessions, state = between(inputs.sessions, *reach), CarSpell.read(folder).state
-            self.cars = CarSimulation(sessions, state, self._begins, self._dispatcher)
+            sessions = between(inputs.sessions, *reach)
+            self.cars = CarSimulation(sessions, cars.state, self._begins, self._dispatcher)
         self._reached: int | None = None
         self._starts: dict[int, float] = {}
 
