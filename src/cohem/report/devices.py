@@ -17,7 +17,7 @@ KINDS = {
 
 
 def power_chart(title: str, loads: xr.Dataset, total: str, time: Axis) -> list[Chart]:
-    """The load `total` by kind of device. With appliances alone there is nothing to tell apart."""
+    """The load `total` by kind of device. With one kind alone there is nothing to tell apart."""
     parts = {kind: loads[f"{kind}_load_kw"] for kind in KINDS if f"{kind}_load_kw" in loads}
     if not parts:
         return []
@@ -33,6 +33,8 @@ def power_chart(title: str, loads: xr.Dataset, total: str, time: Axis) -> list[C
     rest_kw = loads[total] - sum(parts.values())
     if abs(rest_kw).max() > 1e-4 * largest_kw:
         series.append(("All other load", rest_kw, colours.UNSCHEDULED, "thin"))
+    if len(series) == 1:
+        return []
     size, unit = power_unit(largest_kw)
     curves = [Curve(name, kw / size, colour, style) for name, kw, colour, style in series]  # type: ignore[arg-type]
     note = "Power below zero is fed in." if parts.keys() & {"batteries", "solar"} else ""
