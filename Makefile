@@ -35,9 +35,9 @@ month: $(READY) ## Serve a simulated month with random faults
 benchmark: $(READY) ## Print the table of speeds
 	$(BIN)/python -m benchmarks $(ARGS)
 
-peers: ## Install the tools that the benchmark compares with; they need other versions of NumPy
+peers: ## Install the tools that the benchmark compares with; they need older NumPy and pandas
 	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/pip install --quiet --editable '.[peers]'
+	.venv-peers/bin/pip install --quiet 'emhass>=0.18'
 
 ocpp-rpc: ## Install the independent OCPP client that one test drives; without it, that test skips
 	npm install --silent --no-package-lock --no-audit --no-fund --prefix build/node ocpp-rpc@2.2.1
