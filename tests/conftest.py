@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -9,6 +10,8 @@ import pytest
 from remedies import pytest_collection_finish  # noqa: F401
 
 ROOT = Path(__file__).parent.parent
+# As the command does: the collector would go over the libraries' objects many times.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")

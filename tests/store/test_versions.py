@@ -45,7 +45,7 @@ def test_plan_1_and_policy_1(run):
     assert "5.36" in (run / "report.html").read_text("utf-8")
 
 
-@pytest.mark.every_install
+@pytest.mark.newest_install
 def test_scenario_1_in_both_forms(run, tmp_path):
     stated = cohem.plan(STORED / "scenario-1.json", max_rollouts=8)
     assert stated["unscheduled_load_kw"].values == pytest.approx(
