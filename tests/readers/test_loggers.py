@@ -62,6 +62,13 @@ def test_day_and_night_registers_are_one_load(header, rows):
     assert load_kw(log(header, rows)) == [4, 8, 12]
 
 
+def test_a_register_that_is_neither_import_nor_export_is_named():
+    source = log(LONG, [["Import,1", "Export,2", "Boiler,3"]] * 2)
+    assert load_kw(source) == [4, 4]
+    assert "'Boiler' name neither import nor export" in read_load(source, drawn=True).warnings[1]
+    assert load_kw(source, where=["Register=Boiler"]) == [12, 12]
+
+
 def test_export_is_passed_over_only_for_what_is_drawn_and_can_be_chosen():
     wide = log("time,Import kWh,Export T1 kWh,Export T2 kWh", ["1,2,0", "1,0,3"])
     long = log(LONG, [["Import,1", "Export day,2"], ["Import,1", "Export night,3"]])

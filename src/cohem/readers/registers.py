@@ -132,6 +132,11 @@ def _rows(file: SeriesFile, drawn: bool) -> tuple[SeriesFile, str]:
         if wanted != values:
             others = _exported(values)
             _warn_of_export(file, others, where_option(name, *others))
+            if unknown := [value for value in values if value not in (*wanted, *others)]:
+                file.table.warnings.append(
+                    f"The rows of {listed(unknown)} name neither import nor export, and are left "
+                    f"out. To read them, give {where_option(name, *unknown)}."
+                )
             rows = file.table.cells[name].isin(wanted).to_numpy()
             file = replace(file, table=file.table.rows(rows))
         if _are_one_load(wanted):
