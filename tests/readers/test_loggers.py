@@ -202,7 +202,15 @@ def test_a_total_that_starts_anew_is_kept():
     np.testing.assert_array_equal(found, [4, np.nan, 4, 4])
 
 
-@pytest.mark.parametrize("damage", [b"1970-01-01T00:00:05Z,1", b"2025-01-16T00:00Z,1\0\0\0"])
+def test_a_value_that_a_hole_cut_short_is_not_read():
+    cut = log("time,kW,V", ["1.25,230"] * 30 + ["1\0\0\0,230"] + ["1.25,230"] * 30)
+    result = read_load(cut, LoadOptions(column="kW"))
+    assert set(result.table.load_kw.dropna()) == {1.25} and "line 32" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "damage", [b"1970-01-01T00:00:05Z,1", b"2025-01-16T0\0\0\0,1", b"2025-01-16T00:00Z,1\0\0\0"]
+)
 def test_what_a_power_cut_leaves_in_a_log_costs_one_row(damage):
     lines = log("time,kW", [1] * 30).data.splitlines()
     lines[9:10] = [damage, b"\0" * 99 + lines[9]]

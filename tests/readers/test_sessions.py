@@ -217,6 +217,11 @@ def test_ids_that_are_partly_numbers_lose_no_row_where_times_are_numbers(read, h
     assert read("car,start,end,kWh", *rows).table.house.tolist() == list(map(str, houses))
 
 
+def test_an_id_with_a_hole_is_named(read):
+    rows = [f"{house},45672.5,45672.75,5" for house in ("007", "00\0")]
+    assert "1 row with a damaged id (line 3)" in read("car,start,end,kWh", *rows).warnings[0]
+
+
 def test_a_summary_below_the_log_is_passed_over(read):
     rows = [f"a,2025-01-1{day} 18:00,2025-01-1{day} 22:00,5" for day in range(4)]
     result = read("car,start,end,kWh", *rows, "", "In all", "car,sessions,total kWh", "a,4,20")

@@ -79,6 +79,8 @@ def read_sessions(
     house = table.cells[columns.house] if columns.house else Path(table.source).stem
     sessions = pd.DataFrame({"plug_in": plug_in, "plug_out": plug_out, "energy_kwh": energy_kwh})
     sessions.insert(0, "house", pd.Series(house, table.cells.index, dtype="str").array)
+    damaged = sessions.house.str.contains("\ufffd", regex=False).to_numpy()
+    table.warn(damaged, "with a damaged id", "kept under that id; correct it")
     if statements:
         stated = read_statements(table, statements, plug_in, times.read_other, options)
         late = stated.stated_at.to_numpy() > plug_out

@@ -87,8 +87,7 @@ def decode(
         encoding = _code_page(data)
         text = data.decode(encoding, errors="replace")
     if may_have_holes and "\0" in text and not re.search("[\x01-\x08]", text):
-        text = re.sub('(?<=\n)\0+|(?<!\0)\0++(?=[,;\t"])', "", text)  # these spoil nothing
-        text = re.sub("\0+", "\ufffd", text, count=_MAX_HOLES)
+        text = re.sub("\0+", "\ufffd", re.sub("(?<=\n)\0+", "", text), count=_MAX_HOLES)
     if "\0" in text:
         raise InputError(source, "holds binary data, not text; export it again as UTF-8 text")
     return text.lstrip("\ufeff"), encoding or "utf-8"
