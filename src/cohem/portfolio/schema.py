@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import time
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -32,6 +32,7 @@ from cohem.portfolio.tables import (
     Usage,
     Volumes,
     WeatherFiles,
+    one_or_more,
 )
 from cohem.readers.text import read_toml
 from cohem.readers.zones import parse_zone
@@ -72,10 +73,7 @@ class Alerts(BaseModel):
         "variable `COHEM_ALERT_URLS`, parted by spaces, are told too.",
     )
 
-    @field_validator("urls", mode="before")
-    @classmethod
-    def _listed(cls, urls: Any) -> Any:
-        return [urls] if isinstance(urls, str) else urls
+    _listed = one_or_more(str, "urls")
 
 
 class Portfolio(BaseModel):
@@ -151,12 +149,9 @@ class Portfolio(BaseModel):
             raise ValueError(f"give the name of the zone at {name}, such as Asia/Kolkata")
         return f"Etc/GMT{-int(hours):+d}" if hours else "UTC"
 
-    @field_validator(
-        "usage", "traces", "batteries", "heat_pumps", "base_load", "generation", mode="before"
+    _listed = one_or_more(
+        dict, "usage", "traces", "batteries", "heat_pumps", "base_load", "generation"
     )
-    @classmethod
-    def _one_or_more(cls, tables: Any) -> Any:
-        return [tables] if isinstance(tables, dict) else tables
 
     @model_validator(mode="after")
     def _auction_follows_gate(self) -> Self:

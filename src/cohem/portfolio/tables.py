@@ -47,6 +47,13 @@ def _departure(value: Any) -> Any:
         raise ValueError(f"{value!r:.40} is no departure; give {choices}") from None
 
 
+def one_or_more(kind: type, *keys: str) -> Any:
+    """A validator that lets one value of `kind` stand for a list of it under these keys."""
+    return field_validator(*keys, mode="before")(
+        lambda given: [given] if isinstance(given, kind) else given
+    )
+
+
 Departure = Annotated[Literal["known", "stated", "learnt"] | time, BeforeValidator(_departure)]
 ClockTime = Annotated[time, BeforeValidator(_clock_time)]
 Positive = Annotated[float, Field(gt=0, le=1e9, allow_inf_nan=False)]
@@ -71,10 +78,7 @@ class Files(BaseModel):
         "`prices/*.csv`.",
     )
 
-    @field_validator("file", mode="before")
-    @classmethod
-    def _listed(cls, file: Any) -> Any:
-        return [file] if isinstance(file, str) else file
+    _listed = one_or_more(str, "file")
 
 
 class History(Files):
@@ -265,10 +269,7 @@ class Prices(BaseModel):
             raise ValueError("a fee is below 0; give what is paid as a positive number")
         return fees
 
-    @field_validator("predictors", mode="before")
-    @classmethod
-    def _one_or_more(cls, tables: Any) -> Any:
-        return [tables] if isinstance(tables, dict) else tables
+    _listed = one_or_more(dict, "predictors")
 
     @model_validator(mode="after")
     def _one_way_to_price_imbalance(self) -> Self:
